@@ -1,0 +1,21 @@
+"""The progress bar."""
+
+import sys
+from typing import Any
+
+_PATIENCE_SECONDS = 2.0
+
+
+def is_watched() -> bool:
+    """Whether someone is likely to be looking at stderr: a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def progress_bar(progress: bool | None, total: float, **options: Any) -> Any:
+    """A tqdm bar, or None. `progress=None` shows it only to a watcher, once the work is long."""
+    if not (is_watched() if progress is None else progress):
+        return None
+    from tqdm import tqdm
+
+    delay = _PATIENCE_SECONDS if progress is None else 0
+    return tqdm(total=total, file=sys.stderr, delay=delay, leave=progress is not None, **options)

@@ -1,0 +1,195 @@
+"""One run as pure functions: turns of a plan, and steps of a method within them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._methods.arrays import like, settled, when
+from .._methods.base import Context, Method, Point, Start, Told
+from .._methods.plan import OVER, Plan, Standing
+from .._problem.constraints import excess, merit
+from .._problem.objective import Evaluation
+from .._problem.problem import Task
+from .._problem.random import Key
+from .ledger import Ledger, Limits, Status
+
+_ORIGIN, _INIT, _ASK, _TELL = range(4)
+
+
+class Shared(NamedTuple):
+    """What all runs have in common. All of it is traced, so none of it causes a compilation."""
+
+    plan: Plan
+    space: Any
+    limits: Limits
+    data: Any  # the objective's
+
+
+class Run(NamedTuple):
+    """A run, but for the state of its methods."""
+
+    key: Key
+    origin: Any  # x0, if `has_x0`
+    has_x0: Any
+    ledger: Ledger
+    memory: Any  # the plan's
+    stage: Any
+    in_turn: Any
+    restart: Any  # the stage has yet to begin from `start`
+    start: Any
+    opened: Any  # nfev when the stage began and when its turn ends, as floats
+    until: Any
+    status: Any
+
+    @classmethod
+    def blank(cls, key: Key, x0: Any, has_x0: bool, plan: Plan, task: Task) -> "Run":
+        zero, no = np.zeros((), task.dtype), np.False_
+        ledger, memory = Ledger.blank(x0, task.dtype), plan.first_memory(task)
+        stage, status = np.int32(0), np.int32(Status.RUNNING)
+        return cls(key, x0, np.bool_(has_x0), ledger, memory, stage, no, no, x0, zero, zero, status)
+
+
+class Proposal(NamedTuple):
+    points: Array  # inside the bounds, but not yet decoded
+    count: Array  # of the rows that are evaluated
+    gradient_below: Any
+    priced: Array
+
+
+Evaluate = Callable[[Any, Array, Array, Any], Evaluation]  # of data, points, count and bar
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of a plan, at work on one run."""
+
+    task: Task
+    index: int
+    shared: Shared
+
+    @property
+    def method(self) -> Method:
+        return self.shared.plan.stages[self.index]
+
+    def has_turn(self, run: Run) -> Array:
+        return (run.status == Status.RUNNING) & (run.stage == self.index)
+
+    def advance(self, run: Run, state: Any, steps: Any, evaluate: Evaluate) -> tuple[Run, Any, Array]:
+        """Takes up to `steps` steps while the run stays with this stage, and says how many remain."""
+
+        def step(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
+            run, state, steps = carry
+            proposal, state = self.propose(run, state)
+            points = self.shared.space.decode(proposal.points)
+            evaluation = evaluate(self.shared.data, points, proposal.count, proposal.gradient_below)
+            return *self.absorb(run, state, proposal, evaluation), steps - 1
+
+        def turn(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
+            run, state = self.open_turn(*carry[:2])
+            going = lambda c: self.has_turn(c[0]) & c[0].in_turn & (c[2] > 0)  # noqa: E731
+            return lax.while_loop(going, step, (run, state, carry[2]))
+
+        carry = self.reviewed(run), state, jnp.asarray(steps, np.int32)
+        return lax.while_loop(lambda c: self.has_turn(c[0]) & (c[2] > 0), turn, carry)
+
+    def reviewed(self, run: Run) -> Run:
+        """With its status under the present limits."""
+        status = run.ledger.status(self.shared.limits)
+        over = (run.stage == OVER) & (status != Status.TARGET)
+        return run._replace(status=jnp.where(over, np.int32(Status.CONVERGED), status))
+
+    def open_turn(self, run: Run, state: Any) -> tuple[Run, Any]:
+        """Asks the plan for a turn if none is open, and begins this stage if it is due."""
+        run = when(~run.in_turn, self._next_turn, run)
+        due = run.restart & (run.stage == self.index)
+        state = when(due, lambda _: self.first_state(run), state)
+        return run._replace(restart=run.restart & ~due), state
+
+    def propose(self, run: Run, state: Any) -> tuple[Proposal, Any]:
+        ctx = self._context(run)
+        ask, changed = self.method.ask(self._key(run, _ASK), ctx, state)
+        _check_points(self.method, ask.points, run.origin)
+        points = ctx.space.clip(ask.points.astype(run.origin.dtype))
+        count = jnp.clip(len(points) if ask.count is None else ask.count, 1, ctx.left)
+        priced = jnp.minimum(ask.priced, ctx.left - count)
+        proposal = Proposal(points, count.astype(np.int32), ask.gradient_below, priced.astype(np.int32))
+        return proposal, like(changed, state)
+
+    def absorb(
+        self, run: Run, state: Any, proposal: Proposal, evaluation: Evaluation
+    ) -> tuple[Run, Any]:
+        points, count = proposal.points, proposal.count
+        fun, residuals, derivatives, has_derivatives = evaluation
+        violations = jnp.max(excess(residuals, self.task.equalities), axis=1, initial=0)
+        values = merit(fun, violations) if self.task.constraints else fun
+        values = jnp.where((jnp.arange(len(points)) < count) & (values < jnp.inf), values, jnp.inf)
+        gradients = jacobians = None
+        if derivatives is not None:
+            derivatives = jnp.where(self.shared.space.smooth, derivatives, 0)
+            gradients, jacobians = derivatives[:, 0], derivatives[:, 1:]
+        told = Told(points, values, gradients, has_derivatives, fun, residuals, jacobians)
+        key = self._key(run, _TELL)
+        ledger = run.ledger.record(
+            points, values, fun, violations, count + proposal.priced, count * has_derivatives
+        )
+        run = run._replace(ledger=ledger, status=ledger.status(self.shared.limits))
+        state = like(self.method.tell(key, self._context(run), state, told), state)
+        in_turn = ledger.nfev.as_float(self.task.dtype) < run.until
+        return run._replace(in_turn=in_turn & ~jnp.asarray(self.method.done(state))), state
+
+    def _next_turn(self, run: Run) -> Run:
+        ledger, dtype = run.ledger, self.task.dtype
+        space = self.shared.space.around(run.origin)
+        drawn = space.sample(run.key.fold_in(2**31 + _ORIGIN))
+        spent = ledger.nfev.as_float(dtype)
+        standing = Standing(
+            space.clip(jnp.where(run.has_x0, run.origin, drawn)),
+            Point(ledger.x, ledger.value),
+            spent,
+            spent + 2 * ledger.njev.as_float(dtype),
+            self.shared.limits.max_evals.as_float(dtype),
+        )
+        turn, memory = self.shared.plan.next(standing, run.memory)
+        changed = run._replace(
+            memory=memory,
+            stage=turn.stage,
+            in_turn=True,
+            restart=turn.restart,
+            start=turn.x,
+            opened=jnp.where(turn.restart, spent, run.opened),
+            until=spent + turn.evals,
+        )
+        return self.reviewed(changed)
+
+    def first_state(self, run: Run) -> Any:
+        start = settled(Start(run.start), self.task.dtype)
+        state = self.method.init(self._key(run, _INIT), self._context(run), start)
+        return settled(state, self.task.dtype)
+
+    def _context(self, run: Run) -> Context:
+        ledger, max_evals, dtype = run.ledger, self.shared.limits.max_evals, self.task.dtype
+        return Context(
+            self.task,
+            self.shared.space.around(run.origin),
+            ledger.nfev.as_float(dtype) - run.opened,
+            jnp.minimum(run.until, max_evals.as_float(dtype)) - run.opened,
+            ledger.nfev.short_of(max_evals),
+            Point(ledger.x, ledger.value),
+        )
+
+    def _key(self, run: Run, purpose: int) -> Key:
+        """A function of the run and its count alone, so that chunks and batches do not matter."""
+        nfev = run.ledger.nfev
+        key = Key(run.key.high + nfev.high.astype(np.uint32), run.key.low)
+        return key.fold_in(nfev.low.astype(np.uint32) * np.uint32(4) + np.uint32(purpose))
+
+
+def _check_points(method: Method, points: Array, x: Array) -> None:
+    import chex  # slow to import, and needed only when a program is traced
+
+    message = f"{type(method).__name__}.ask must give points as rows"
+    chex.assert_shape(points, (None, len(x)), custom_message=message)

@@ -1,0 +1,155 @@
+"""Advances blocks of runs whose objective JAX can trace, on any number of devices."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from .._methods.arrays import argmax, put, take
+from .._problem.objective import Evaluation, TracedObjective
+from .._problem.problem import Task
+from .blocks import Block
+from .job import Job, memory_limit
+from .kernel import compile_for_cpu
+from .run import Evaluate, Run, Shared, Stage
+
+_AXIS = "devices"
+_CPU_BLOCK_BYTES = 2**19
+_CPU_BLOCK_ROWS = 64
+_LEAST_LOCKSTEP_ROWS = 16
+
+
+def in_lockstep(device: Any) -> bool:
+    """An accelerator steps all runs together under `vmap`. A CPU core takes them one by one:
+    it then skips branches, keeps a run in its cache and spends nothing on finished runs."""
+    return device.platform != "cpu"
+
+
+def advance_rows(
+    task: Task,
+    index: int,
+    evaluate: Evaluate,
+    lockstep: bool,
+    shared: Shared,
+    runs: Run,
+    states: Any,
+    steps: Array,
+) -> tuple[Run, Any, Array]:
+    """Gives each row up to its number of `steps`, and returns those that remain."""
+    advance = partial(Stage(task, index, shared).advance, evaluate=evaluate)
+    if lockstep:
+        return jax.vmap(advance)(runs, states, steps)
+
+    def next_row(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        rows, waiting = carry
+        row = argmax(waiting)
+        changed = advance(*jax.tree.map(lambda a: take(a, row), rows))
+        return jax.tree.map(lambda a, v: put(a, row, v), rows, changed), put(waiting, row, False)
+
+    return lax.while_loop(lambda c: c[1].any(), next_row, ((runs, states, steps), steps > 0))[0]
+
+
+@dataclass
+class Program:
+    call: Callable[..., Any]
+    steps_per_second: float = 0.0  # as last measured; 0 until then
+
+
+class TracedRunner:
+    steps_all_rows = False
+
+    def __init__(self, job: Job, devices: Sequence[Any], runs: int) -> None:
+        self.job = job
+        self.lockstep = in_lockstep(devices[0])
+        # A lone run has nothing to share out but the points of its population.
+        self.spread_points = runs == 1 and len(devices) > 1
+        self.mesh = Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,))
+        self.shards = 1 if self.spread_points else len(devices)
+        self.threads = 1 if self.lockstep or len(devices) > 1 else _cores()
+        self.memory = memory_limit(devices[0]) // 4 * self.shards if self.lockstep else 2**30
+        self.shared = jax.device_put(job.shared, self._placed())
+
+    def block_size(self, runs: int) -> int:
+        each = self.job.bytes_per_run()
+        if not self.lockstep:  # the same for any number of runs, so one compilation serves all
+            return self.shards * _power_of_two_below(min(_CPU_BLOCK_BYTES / each, _CPU_BLOCK_ROWS))
+        wanted = 2 * _power_of_two_below(max(math.ceil(runs / self.shards), _LEAST_LOCKSTEP_ROWS) - 1)
+        rows = min(wanted, _power_of_two_below(self.memory / self.shards / each))
+        return 1 if self.spread_points else self.shards * rows
+
+    def program(self, block: Block, stage: int) -> Program:
+        key = (stage, len(block.ids), self.mesh, self.lockstep, self.spread_points)
+        return self.job.cached(key, lambda: Program(self._compile(block, stage)))
+
+    def advance(
+        self, block: Block, stage: int, steps: np.ndarray, publish: Callable[[Block], None]
+    ) -> int:
+        """Publishes the advanced block, and returns the number of steps taken."""
+        program, state = self.program(block, stage), block.state(self.job, stage)
+        runs, state, unused = program.call(self.shared, block.runs, state, steps)
+        taken = int(steps.sum() - np.asarray(unused).sum())
+        publish(replace(block, runs=runs, states=block.states | {stage: state}))
+        return taken
+
+    def close(self) -> None:
+        pass
+
+    def _placed(self, *axes: str) -> Any:
+        if self.mesh.size == 1:
+            return jax.sharding.SingleDeviceSharding(self.mesh.devices[0])
+        return NamedSharding(self.mesh, PartitionSpec(*axes))
+
+    def _compile(self, block: Block, stage: int) -> Any:
+        objective = self.job.problem.objective
+        assert isinstance(objective, TracedObjective)
+        evaluate: Evaluate = partial(objective.evaluate, serial=not self.lockstep)
+        if self.spread_points and not objective.calls_back:
+            evaluate = partial(_evaluate_spread, self.mesh, evaluate)
+        fun = partial(advance_rows, self.job.task, stage, evaluate, self.lockstep)
+        rows = self._placed(_AXIS) if self.shards > 1 else self._placed()
+        args = self.shared, block.runs, block.state(self.job, stage), np.zeros(len(block.ids), np.int32)
+        placement = {"in_shardings": (self._placed(), rows, rows, rows), "out_shardings": rows}
+
+        def wrap(fun: Callable[..., Any]) -> Callable[..., Any]:
+            if self.shards == 1:
+                return fun
+            specs = (PartitionSpec(), *[rows.spec] * 3)
+            return jax.shard_map(fun, mesh=self.mesh, in_specs=specs, out_specs=rows.spec, check_vma=False)
+
+        if self.lockstep:
+            return jax.jit(wrap(fun), **placement).lower(*args).compile()
+        return compile_for_cpu(fun, lambda f: jax.jit(wrap(f), **placement), args)
+
+
+def _evaluate_spread(
+    mesh: Mesh, evaluate: Evaluate, data: Any, points: Array, count: Array, bar: Any
+) -> Evaluation:
+    if len(points) < 2 * mesh.size:
+        return evaluate(data, points, count, bar)
+    padded = jnp.pad(points, ((0, -len(points) % mesh.size), (0, 0)), mode="edge")
+    rows, whole = PartitionSpec(_AXIS), PartitionSpec()
+    arrays = jax.shard_map(
+        lambda data, part: evaluate(data, part, len(part), None if bar is None else np.inf)[:3],
+        mesh=mesh,
+        in_specs=(whole, rows),
+        out_specs=rows,
+        check_vma=False,
+    )(data, padded)
+    fun, residuals, derivatives = jax.tree.map(lambda a: a[: len(points)], arrays)
+    return Evaluation(fun, residuals, derivatives, bar is not None and bar > -np.inf)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _power_of_two_below(number: float) -> int:
+    return 1 << max(int(number).bit_length() - 1, 0)

@@ -1,0 +1,146 @@
+"""The contract between a method and the engine."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._problem.problem import Task
+from .._problem.random import Key
+from .arrays import argmin, take
+from .settings import Settings
+
+
+class Point(NamedTuple):
+    x: Array
+    value: Array
+
+
+class Start(NamedTuple):
+    """Where a search begins. A method's first point is `x`."""
+
+    x: Array
+    radius: Any = 0.1  # a sensible first step, as a share of each variable's width
+    # A local search may give up once `patience` times its recent gain would not reach `bar`.
+    bar: Any = jnp.inf
+    patience: Any = jnp.inf
+    anchor: Any = None  # the point whose value is `bar`, and whether to mix the result with it
+    relink: Any = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Context:
+    """What a method may look at in a step."""
+
+    task: Task = field(metadata={"static": True})
+    space: Any  # a Region or a Lattice
+    spent: Array  # evaluations since this method began, as a float
+    budget: Array  # evaluations that it has been given in all, as a float
+    left: Array  # int32: evaluations that the run has left, at most 2**30
+    best: Point  # of the whole run
+
+    @property
+    def progress(self) -> Array:
+        """From 0 to 1 over the budget: the clock for cooling and other schedules."""
+        return jnp.minimum(self.spent / self.budget, 1)
+
+
+class Ask(NamedTuple):
+    points: Array  # (batch, variables); the shape is the same in every step
+    count: Any = None  # only the first `count` rows (at least one) matter; None for all
+    # None for a method that never takes gradients. Else they are taken if the value is below
+    # this: inf for always, -inf for not now. A batch of several gets them unless it is -inf.
+    gradient_below: Any = None
+    priced: Any = 0  # moves priced without the objective, which count as evaluations
+
+
+class Told(NamedTuple):
+    points: Array  # as asked, but moved inside the bounds
+    # Lower is better. NaN, and rows beyond the count or the budget, are +inf. With constraints,
+    # an infeasible point has a huge value that grows with its violation.
+    values: Array
+    gradients: Any  # (batch, variables), or None; may hold NaN
+    has_gradients: Any
+    fun: Array  # the raw objective, residuals and their derivatives, for constrained searches
+    residuals: Array
+    jacobians: Any
+
+    @property
+    def point(self) -> Point:
+        """The first row, for methods that ask for one point."""
+        return Point(self.points[0], self.values[0])
+
+    @property
+    def best(self) -> Point:
+        if len(self.values) == 1:
+            return self.point
+        row = argmin(self.values)
+        return Point(take(self.points, row), take(self.values, row))
+
+
+class Strategy(Settings):
+    """Whatever can be passed as `method`: a single method, or a plan over several."""
+
+    spaces: ClassVar[tuple[str, ...]] = ("box",)
+
+    @staticmethod
+    def named(name: str) -> "Strategy":
+        from .registry import by_name  # the registry imports every method
+
+        return by_name(name)
+
+    def default_budget(self, task: Task) -> int:
+        return 10_000 * task.dim
+
+
+class Method(Strategy):
+    """A search as a state machine: it proposes points and is told their values.
+
+    The three steps are pure JAX functions of one run. The engine does the batching, bounds,
+    counting, stopping and the best point. A state is any pytree of arrays of fixed shapes.
+    """
+
+    def init(self, key: Key, ctx: Context, start: Start) -> Any:
+        raise NotImplementedError
+
+    def ask(self, key: Key, ctx: Context, state: Any) -> tuple[Ask, Any]:
+        raise NotImplementedError
+
+    def tell(self, key: Key, ctx: Context, state: Any, told: Told) -> Any:
+        raise NotImplementedError
+
+    def done(self, state: Any) -> Any:
+        """Whether the search has converged. A global method goes on to the end of its budget."""
+        return False
+
+    def restart(self, key: Key, ctx: Context, state: Any, start: Start) -> Any:
+        """Begins again inside a wrapper. An override may keep what it learnt of the problem."""
+        return self.init(key, ctx, start)
+
+    @property
+    def needs_gradients(self) -> bool:
+        return any(getattr(part, "needs_gradients", False) for part in self._nested().values())
+
+    @property
+    def solves_constraints(self) -> bool:
+        """False for a method that only ranks by violation: the engine then polishes its answer."""
+        return any(getattr(part, "solves_constraints", False) for part in self._nested().values())
+
+    @property
+    def takes_differences(self) -> bool:
+        return False
+
+
+class LocalSearch(Method):
+    """A method that ends, so that VNS and its kin can wrap it. Its state has a field `done`."""
+
+    def done(self, state: Any) -> Any:
+        return state.done
+
+
+def hopeless(start: Start, value: Array, recent_gain: Array) -> Array:
+    """Whether a local search should give up on beating `start.bar`."""
+    return start.patience * recent_gain < value - start.bar

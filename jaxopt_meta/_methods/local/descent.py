@@ -1,0 +1,138 @@
+"""What all line-search methods share: bounds, the line search, and when to stop."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import choose, epsilon, inner, largest, resolution, when
+from ..base import Ask, Context, LocalSearch, Start, Told, hopeless
+from ..settings import NonNegative
+from .line_search import LineSearch, Probe, Wolfe
+from .sqp import SQP
+
+
+class Site(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+
+
+class Move(NamedTuple):
+    """A finished line search, in units of each variable's width and without held variables."""
+
+    step: Array  # s
+    change: Array  # y, of the gradient
+    gradient: Array  # at the new point
+    is_first: Array  # the memory holds nothing yet
+
+
+class DescentState(NamedTuple):
+    start: Start
+    here: Site
+    reached: Site  # by the line search so far
+    direction: Array
+    line: Any
+    memory: Any
+    moves: Any  # since the memory was last cleared; -1 until the start is evaluated
+    done: Any
+
+
+class Descent(LocalSearch):
+    """Searches along the direction that a subclass derives from its memory of past moves.
+
+    Variables that press on a bound are held there, and steps are projected into the box. Under
+    constraints, sequential quadratic programming takes the method's place.
+
+    Attributes:
+        line_search: "wolfe", "brent", or a configured line search.
+        gradient_tolerance: Stops once no derivative is larger. At 0, the search goes on until
+            its gains are lost in rounding, whatever the size of the objective.
+    """
+
+    needs_gradients = True
+    line_search: LineSearch = Wolfe()
+    gradient_tolerance: NonNegative = 0.0
+
+    def blank_memory(self, ctx: Context) -> Any:
+        raise NotImplementedError
+
+    def learn(self, memory: Any, move: Move) -> Any:
+        raise NotImplementedError
+
+    def direction(self, memory: Any, gradient: Array) -> Array:
+        """The step to try first, in the units of `Move`."""
+        raise NotImplementedError
+
+    def prepare(self, task: Task) -> Any:
+        return SQP() if task.constraints else super().prepare(task)
+
+    def init(self, key: Key, ctx: Context, start: Start) -> DescentState:
+        zeros = jnp.zeros_like(start.x)
+        site = Site(start.x, jnp.asarray(jnp.inf), zeros)
+        line = self.line_search.begin(Probe(0.0, 0.0, 0.0), jnp.zeros(()))
+        return DescentState(start, site, site, zeros, line, self.blank_memory(ctx), -1, False)
+
+    def restart(self, key: Key, ctx: Context, state: DescentState, start: Start) -> DescentState:
+        return self.init(key, ctx, start)._replace(memory=state.memory)  # spares clearing it
+
+    def ask(self, key: Key, ctx: Context, state: DescentState) -> tuple[Ask, DescentState]:
+        x = ctx.space.clip(state.here.x + state.line.length * state.direction)
+        linear_change = jnp.minimum(inner(state.here.gradient, x - state.here.x), 0)
+        bar = self.line_search.gradient_below(state.line, linear_change)
+        return Ask(x[None], gradient_below=jnp.where(state.moves < 0, jnp.inf, bar)), state
+
+    def tell(self, key: Key, ctx: Context, state: DescentState, told: Told) -> DescentState:
+        space, here = ctx.space, state.here
+        site = Site(*told.point, told.gradients[0])
+        moving = (site.x > space.lower) & (site.x < space.upper)
+        slope = inner(site.gradient, jnp.where(moving, state.direction, 0))
+        line = self.line_search.update(
+            state.line, Probe(state.line.length, site.value, slope), told.has_gradients
+        )
+        step = line.length * state.direction
+        negligible = ~jnp.any(jnp.abs(step) > epsilon(step) * resolution(space, here.x) / 4) | (
+            -inner(here.gradient, step) <= epsilon(step) * jnp.abs(here.value)
+        )
+        state = state._replace(line=line, reached=choose(told.has_gradients, site, state.reached))
+        ended = line.finished | negligible | (state.moves < 0) | ~(line.length < jnp.inf)
+        return when(ended, lambda state: self._next_line(ctx, state), state)
+
+    def _next_line(self, ctx: Context, state: DescentState) -> DescentState:
+        space, old, new, width = ctx.space, state.here, state.reached, ctx.space.width
+        gain, begun = old.value - new.value, state.moves >= 0
+        free = ~_blocked(space, new.x, -new.gradient)
+        gradient = jnp.where(free, new.gradient * width, 0)
+        step = (new.x - old.x) / width
+        change = jnp.where(step != 0, (new.gradient - old.gradient) * width, 0)
+        move = Move(step, change, gradient, state.moves == 0)
+        informative = begun & (inner(step, change) > 0)
+        memory = when(informative, lambda memory: self.learn(memory, move), state.memory)
+        moves = jnp.where(begun & (gain > 0), state.moves + informative, 0)
+
+        learnt = self.direction(memory, gradient)
+        learnt = jnp.where(free & ~_blocked(space, new.x, learnt), learnt, 0)
+        descends = inner(gradient, learnt)
+        moves = jnp.where((descends < 0) & (descends > -jnp.inf), moves, 0)
+        reach = jnp.where(begun & (gain > 0), 2 * largest(step), state.start.radius)
+        direction = jnp.where(moves > 0, learnt, -gradient / largest(gradient) * reach)
+        slope = inner(gradient, direction)
+        length = jnp.minimum(1, jnp.maximum(4 * reach, state.start.radius) / largest(direction))
+        # A failed line search is tried once more, straight downhill, before the search ends.
+        stuck = begun & ~(gain > 0) & (state.moves == 0)
+        flat = largest(jnp.where(free, new.gradient, 0)) <= self.gradient_tolerance
+        given_up = begun & hopeless(state.start, new.value, jnp.maximum(gain, -slope))
+        return state._replace(
+            here=new,
+            direction=direction * width,
+            line=self.line_search.begin(Probe(0.0, new.value, slope), length),
+            memory=memory,
+            moves=moves,
+            done=stuck | flat | given_up | ~(slope < 0) | ~(new.value < jnp.inf),
+        )
+
+
+def _blocked(space: Any, x: Array, direction: Array) -> Array:
+    return ((x <= space.lower) & (direction < 0)) | ((x >= space.upper) & (direction > 0))

@@ -1,0 +1,124 @@
+"""The simplex search of Nelder and Mead."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.random import Key
+from ..arrays import argmax, argmin, choose, epsilon, put, resolution, take, when
+from ..base import Ask, Context, LocalSearch, Point, Start, Told, hopeless
+from ..settings import NonNegative
+
+REFLECT, EXPAND, CONTRACT_OUTSIDE, CONTRACT_INSIDE = range(4)
+
+
+class SimplexState(NamedTuple):
+    start: Start
+    vertices: Array  # in no order
+    values: Array
+    pending: Array  # the vertices that are yet to be evaluated
+    move: Any
+    reflected: Point
+    walled: Any  # a point has been clipped, which may have flattened the simplex
+    opening_value: Any  # the best value when this simplex was built
+    done: Any
+
+
+class NelderMead(LocalSearch):
+    """Moves the worst vertex of a simplex through the centre of the others. Needs no gradients.
+
+    A simplex that converges after touching a bound is built again, since it may have lost a
+    dimension there.
+
+    Attributes:
+        adaptive: Gao and Han's coefficients, which suit many variables, in place of 2, ½ and ½.
+        value_tolerance: Stops when (f_max − f_min) / (1 + (|f_max| + |f_min|) / 2) is below this.
+            At 0, the search goes on until the simplex is tiny, whatever the size of the objective.
+    """
+
+    adaptive: bool = True
+    value_tolerance: NonNegative = 0.0
+
+    def init(self, key: Key, ctx: Context, start: Start) -> SimplexState:
+        vertices = first_simplex(ctx.space, start.x, start.radius)
+        values, pending = jnp.full(len(vertices), jnp.inf), jnp.ones(len(vertices), bool)
+        nowhere = Point(start.x, jnp.asarray(jnp.inf))
+        return SimplexState(start, vertices, values, pending, REFLECT, nowhere, False, jnp.inf, False)
+
+    def ask(self, key: Key, ctx: Context, state: SimplexState) -> tuple[Ask, SimplexState]:
+        expansion, contraction, _ = self.coefficients(ctx)
+        worst = take(state.vertices, argmax(state.values))
+        outward = jnp.sum(state.vertices - worst, axis=0) / ctx.task.dim  # to the others' centre
+        reach = take(jnp.array([1, expansion, contraction, -contraction], worst.dtype), state.move)
+        waiting = take(state.vertices, argmax(state.pending))
+        x = jnp.where(state.pending.any(), waiting, worst + (1 + reach) * outward)
+        return Ask(x[None]), state._replace(walled=state.walled | jnp.any(x != ctx.space.clip(x)))
+
+    def tell(self, key: Key, ctx: Context, state: SimplexState, told: Told) -> SimplexState:
+        new, values, move = told.point, state.values, state.move
+        filling, worst = state.pending.any(), argmax(values)
+        highest, second = take(values, worst), jnp.max(put(values, worst, -jnp.inf))
+        follow_up = jnp.where(
+            new.value < values.min(),
+            EXPAND,
+            jnp.where(new.value < second, REFLECT, CONTRACT_OUTSIDE + (new.value >= highest)),
+        )
+        following = jnp.where(~filling & (move == REFLECT), follow_up, REFLECT)
+        to_beat = jnp.where(move == CONTRACT_INSIDE, highest, state.reflected.value)
+        beaten = ~filling & (move != REFLECT) & ~(new.value < to_beat)
+        shrinks = beaten & (move != EXPAND)
+        stays = shrinks | (following != REFLECT)
+        slot = jnp.where(filling, argmax(state.pending), worst)
+        kept = choose(stays, Point(take(state.vertices, slot), highest), choose(beaten, state.reflected, new))
+        state = state._replace(
+            vertices=put(state.vertices, slot, kept.x),
+            values=put(values, slot, kept.value),
+            pending=put(state.pending, slot, False),
+            move=following,
+            reflected=new,
+        )
+        state = when(shrinks, lambda state: self.shrink(ctx, state), state)
+        whole = (following == REFLECT) & ~state.pending.any()
+        return when(whole & self._converged(ctx, state), lambda state: self.end(ctx, state), state)
+
+    def coefficients(self, ctx: Context) -> tuple[float, float, float]:
+        """Of expansion, contraction and shrinking."""
+        n = max(ctx.task.dim, 2) if self.adaptive else 2
+        return 1 + 2 / n, 0.75 - 1 / (2 * n), 1 - 1 / n
+
+    def shrink(self, ctx: Context, state: SimplexState) -> SimplexState:
+        best = argmin(state.values)
+        centre = take(state.vertices, best)
+        vertices = centre + self.coefficients(ctx)[2] * (state.vertices - centre)
+        return state._replace(vertices=vertices, pending=jnp.arange(len(vertices)) != best)
+
+    def end(self, ctx: Context, state: SimplexState) -> SimplexState:
+        """Stops, or builds a new simplex about the best vertex."""
+        best = argmin(state.values)
+        x, value = take(state.vertices, best), take(state.values, best)
+        gain = state.opening_value - value
+        again = state.walled & (gain > epsilon(x) * jnp.abs(value)) & (value <= state.start.bar)
+        return state._replace(
+            vertices=first_simplex(ctx.space, x, state.start.radius / 10),
+            values=put(state.values, 0, value),
+            pending=jnp.arange(len(state.values)) > 0,
+            walled=False,
+            opening_value=value,
+            done=~again,
+        )
+
+    def _converged(self, ctx: Context, state: SimplexState) -> Array:
+        low, high, x = state.values.min(), state.values.max(), state.vertices[0]
+        size = jnp.max(jnp.abs(state.vertices - x), axis=0)
+        small = jnp.all(size <= epsilon(x) ** 0.75 * resolution(ctx.space, x))
+        level = (high - low <= epsilon(x) * jnp.abs(low)) | (low == jnp.inf)
+        tolerated = high - low < self.value_tolerance * (1 + (jnp.abs(high) + jnp.abs(low)) / 2)
+        return small | level | tolerated | hopeless(state.start, low, high - low)
+
+
+def first_simplex(space: Any, x: Array, radius: Any) -> Array:
+    """`x`, then a step from it along each axis, towards the side that has room."""
+    step = jnp.minimum(radius, 0.5) * space.width
+    step = jnp.where(x + step <= space.upper, step, -step)
+    return x + jnp.eye(len(x) + 1, len(x), k=-1, dtype=x.dtype) * step

@@ -1,0 +1,64 @@
+"""Small convex quadratic programs, solved through their duals."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..arrays import dot, epsilon, tiny
+
+
+class QuadraticStep(NamedTuple):
+    step: Array
+    # For the constraints, then the bounds: positive at an upper limit, negative at a lower one.
+    multipliers: Array
+    consistent: Array  # False if the constraints could only be met in the least-squares sense
+
+
+def quadratic_step(
+    inverse: Array, gradient: Array, rows: Array, lower: Array, upper: Array, guess: Array
+) -> QuadraticStep:
+    """Minimises gᵀd + ½ dᵀH⁻¹d with `lower <= (rows @ d, d) <= upper`.
+
+    This is Lawson and Hanson's active-set iteration on the multipliers, from `guess`. A slight
+    ridge on the dual keeps dependent or contradictory constraints from breaking it.
+    """
+    count, eps = len(rows), epsilon(gradient)
+    images = jnp.concatenate([dot(rows, inverse), inverse])
+    gram = jnp.concatenate([dot(images, rows.T), images], axis=1)
+    usable = jnp.diag(gram) > tiny(gram)
+    scale = jnp.where(usable, jnp.diag(gram), 1) ** -0.5
+    ridge = jnp.where(jnp.arange(len(gram)) < count, eps**0.7, 8 * eps).astype(gram.dtype)
+    gram = scale[:, None] * gram * scale + jnp.diag(ridge)
+    unconstrained, low, high = -scale * dot(images, gradient), scale * lower, scale * upper
+    identity = jnp.eye(len(gram), dtype=gram.dtype)
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        dual, side, _, rounds = carry
+        active = side != 0
+        right = jnp.where(active, unconstrained - jnp.where(side > 0, high, low), 0)
+        goal = jnp.linalg.solve(jnp.where(active[:, None] & active, gram, identity), right)
+        # Go towards the goal until a multiplier would change its sign, and release that one.
+        crosses = (goal * side < 0) & (lower < upper)
+        shares = jnp.where(crosses, dual / (dual - goal), 1)
+        released = crosses & (shares <= shares.min())
+        dual = jnp.where(released, 0, dual + shares.min() * (goal - dual))
+        level = unconstrained - dot(gram, dual)
+        noise = 8 * eps * (jnp.abs(unconstrained) + dot(jnp.abs(gram), jnp.abs(dual)))
+        broken = jnp.where(level > high + noise, 1, jnp.where(level < low - noise, -1, 0))
+        joins = usable & ~active & (broken != 0) & ~crosses.any()
+        side = jnp.where(joins, broken, jnp.where(released, 0, side)).astype(side.dtype)
+        return dual, side, crosses.any() | joins.any(), rounds + 1
+
+    dual = jnp.where(usable, guess / scale, 0)
+    dual, *_ = lax.while_loop(
+        lambda carry: carry[2] & (carry[3] < 3 * len(gram) + 10),
+        improve,
+        (dual, jnp.sign(dual), jnp.asarray(True), jnp.asarray(0)),
+    )
+    multipliers = scale * dual
+    step = -dot(inverse, gradient) - dot(multipliers, images)
+    held, least, most = multipliers[count:], lower[count:], upper[count:]
+    step = jnp.where(held > 0, most, jnp.where(held < 0, least, jnp.clip(step, least, most)))
+    typical = jnp.max(jnp.abs(unconstrained)) + jnp.max(jnp.maximum(jnp.maximum(low, -high), 0))
+    return QuadraticStep(step, multipliers, jnp.max(ridge * jnp.abs(dual)) <= 1e-3 * typical)

@@ -1,0 +1,153 @@
+"""Sequential quadratic programming: the local search under constraints."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.constraints import excess, feasibility_tolerance
+from ..._problem.random import Key
+from ..arrays import dot, epsilon, inner, largest, resolution, tiny, when
+from ..base import Ask, Context, LocalSearch, Start, Told, hopeless
+from .quadratic_program import quadratic_step
+from .updates import bfgs_update
+
+_MOST_IDLE_LINES = 4
+_SHORTEST_STEP = 1e-6
+
+
+class Linearised(NamedTuple):
+    """The problem at a point, with derivatives in units of each variable's width."""
+
+    x: Array
+    fun: Array
+    residuals: Array
+    gradient: Array
+    jacobian: Array
+
+
+class SQPState(NamedTuple):
+    start: Start
+    here: Linearised
+    inverse: Array  # of the Lagrangian's Hessian
+    step: Array
+    multipliers: Array
+    consistent: Any
+    weights: Array  # of the constraints in the merit function
+    slope: Any  # of the merit function along the step
+    length: Any
+    accepted: Any  # the point at `length` will do, and lacks only its derivatives
+    moves: Any  # since `inverse` was last reset; -1 until the start is evaluated
+    idle: Any  # line searches in a row with next to no gain
+    done: Any
+
+
+class SQP(LocalSearch):
+    """Steps to the minimum of a quadratic model under the linearised constraints.
+
+    The model is Powell's damped BFGS, and steps are cut back until they lower the objective plus
+    the violations, each weighted by its multiplier. So the units of a constraint do not matter.
+    """
+
+    needs_gradients = True
+    solves_constraints = True
+
+    def init(self, key: Key, ctx: Context, start: Start) -> SQPState:
+        n, m = ctx.task.dim, ctx.task.constraints
+        here = Linearised(start.x, jnp.zeros(()), jnp.zeros(m), jnp.zeros(n), jnp.zeros((m, n)))
+        blank = jnp.eye(n), jnp.zeros(n), jnp.zeros(m + n), True, jnp.zeros(m)
+        return SQPState(start, here, *blank, 0.0, 1.0, True, -1, 0, False)
+
+    def ask(self, key: Key, ctx: Context, state: SQPState) -> tuple[Ask, SQPState]:
+        space, held = ctx.space, state.multipliers[ctx.task.constraints :]
+        x = state.here.x + state.length * state.step * space.width
+        on_bound = jnp.where(held > 0, space.upper, jnp.where(held < 0, space.lower, x))
+        x = jnp.where(state.length == 1, on_bound, x)
+        wanted = state.accepted | (state.length == 1)
+        return Ask(x[None], gradient_below=jnp.where(wanted, jnp.inf, -jnp.inf)), state
+
+    def tell(self, key: Key, ctx: Context, state: SQPState, told: Told) -> SQPState:
+        width = ctx.space.width
+        new = Linearised(
+            told.points[0], told.fun[0], told.residuals[0], told.gradients[0] * width, told.jacobians[0] * width
+        )
+        before = _merit(ctx, state.here, state.weights)
+        rise = _merit(ctx, new, state.weights) - before
+        enough = rise <= 1e-4 * state.length * state.slope + 4 * epsilon(rise) * jnp.abs(before)
+        accepted = state.accepted | enough
+        vertex = -state.slope * state.length / (2 * (rise - state.slope * state.length))
+        shorter = state.length * jnp.clip(jnp.nan_to_num(vertex), 0.1, 0.5)
+        failed = ~accepted & (shorter < _SHORTEST_STEP)
+        tried = state._replace(accepted=accepted, length=jnp.where(accepted, state.length, shorter))
+        arrived = accepted & told.has_gradients
+        state = when(arrived, lambda state: self._move(ctx, state, new, -rise), tried)
+        state = state._replace(
+            done=failed & (state.moves == 0),
+            moves=jnp.where(failed, 0, state.moves),
+            idle=state.idle + failed,
+        )
+        return when(arrived | failed, lambda state: self._next_step(ctx, state), state)
+
+    def _move(self, ctx: Context, state: SQPState, new: Linearised, gain: Array) -> SQPState:
+        old, count = state.here, ctx.task.constraints
+        multipliers, held = state.multipliers[:count], state.multipliers[count:]
+        s = (new.x - old.x) / ctx.space.width
+        y = new.gradient - old.gradient + dot(multipliers, new.jacobian - old.jacobian)
+        expected = -state.length * (old.gradient + dot(multipliers, old.jacobian) + held)  # B s
+        model, found = inner(s, expected), inner(s, y)
+        trust = jnp.where(found < 0.2 * model, 0.8 * model / (model - found), 1)
+        rescale = jnp.where((state.moves == 0) & (found > 0), model / found, 1)
+        damped = jnp.where(rescale != 1, y, trust * y + (1 - trust) * expected)
+        inverse = bfgs_update(rescale * state.inverse, s, damped)
+        learnt = (state.moves >= 0) & state.consistent & (model > 0) & jnp.isfinite(inverse).all()
+        gained = (state.moves < 0) | (gain > 100 * epsilon(s) * jnp.abs(_merit(ctx, new, state.weights)))
+        return state._replace(
+            here=new,
+            inverse=jnp.where(learnt, inverse, state.inverse),
+            moves=jnp.maximum(state.moves, 0) + learnt,
+            idle=jnp.where(gained, 0, state.idle + 1),
+        )
+
+    def _next_step(self, ctx: Context, state: SQPState) -> SQPState:
+        space, here, count = ctx.space, state.here, ctx.task.constraints
+        steepness = largest(here.gradient)
+        first = jnp.eye(ctx.task.dim, dtype=space.dtype) * state.start.radius
+        first = first / jnp.where(steepness > tiny(first), steepness, 1)
+        inverse = jnp.where(state.moves == 0, first, state.inverse)
+        is_equality = jnp.arange(count) < ctx.task.equalities
+        lower = jnp.where(is_equality, -here.residuals, -jnp.inf)
+        step, multipliers, consistent = quadratic_step(
+            inverse,
+            here.gradient,
+            here.jacobian,
+            jnp.concatenate([lower, (space.lower - here.x) / space.width]),
+            jnp.concatenate([-here.residuals, (space.upper - here.x) / space.width]),
+            jnp.where(state.consistent, state.multipliers, 0),
+        )
+        needed = 1.5 * jnp.abs(multipliers[:count])
+        weights = jnp.maximum(needed, (needed + jnp.where(state.consistent, state.weights, 0)) / 2)
+        broken = excess(here.residuals, ctx.task.equalities)
+        mended = broken - excess(here.residuals + dot(here.jacobian, step), ctx.task.equalities)
+        slope = inner(here.gradient, step) - inner(weights, mended)
+        negligible = ~jnp.any(jnp.abs(step) * space.width > epsilon(step) * resolution(space, here.x))
+        feasible = jnp.max(broken, initial=0) <= feasibility_tolerance(space.dtype)
+        converged = feasible & (-slope <= epsilon(step) * jnp.abs(here.fun))
+        given_up = feasible & (state.moves > 1) & hopeless(state.start, here.fun, -slope)
+        # Where the constraints contradict each other, the violation has a minimum of its own.
+        cornered = ~consistent & (-slope < 1e-9 * inner(weights, broken))
+        ended = negligible | converged | given_up | cornered | ~jnp.isfinite(slope)
+        return state._replace(
+            inverse=inverse,
+            step=step,
+            multipliers=multipliers,
+            consistent=consistent,
+            weights=weights,
+            slope=jnp.minimum(slope, 0),
+            length=1.0,
+            accepted=False,
+            done=state.done | ended | (state.idle >= _MOST_IDLE_LINES),
+        )
+
+
+def _merit(ctx: Context, point: Linearised, weights: Array) -> Array:
+    return point.fun + inner(weights, excess(point.residuals, ctx.task.equalities))

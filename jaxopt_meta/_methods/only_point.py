@@ -1,0 +1,24 @@
+"""What runs in place of any method when the space holds a single point."""
+
+from typing import Any
+
+from jax import Array
+
+from .._problem.random import Key
+from .base import Ask, Context, Method, Start, Told
+
+
+class OnlyPoint(Method):
+    solves_constraints = True
+
+    def init(self, key: Key, ctx: Context, start: Start) -> Array:
+        return start.x
+
+    def ask(self, key: Key, ctx: Context, state: Array) -> tuple[Ask, Array]:
+        return Ask(state[None]), state
+
+    def tell(self, key: Key, ctx: Context, state: Array, told: Told) -> Array:
+        return state
+
+    def done(self, state: Array) -> Any:
+        return True

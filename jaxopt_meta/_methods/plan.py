@@ -1,0 +1,152 @@
+"""Plans: which method has the next turn of a run, from where, and for how long.
+
+Each method of a plan is a stage with its own compiled program, so a stage that no run reaches
+is never compiled, and stages may differ in batch size and in their use of gradients.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._problem.problem import Task
+from .arrays import choose, like
+from .base import Method, Point, Strategy
+from .settings import Positive
+
+OVER = -1
+
+
+class Turn(NamedTuple):
+    stage: Any  # OVER ends the run
+    evals: Any  # the turn ends after the step that reaches this many, or when the method is done
+    restart: Any  # False resumes the stage where its last turn left it
+    x: Array  # the start, if it restarts
+
+
+class Standing(NamedTuple):
+    """How a run stands between turns. Counts are floats, and begin with the plan."""
+
+    origin: Array  # the plan's start
+    best: Point
+    spent: Array
+    cost: Array  # nfev + 2 njev
+    budget: Array
+
+
+class Plan(Strategy):
+    @property
+    def stages(self) -> tuple[Method, ...]:
+        raise NotImplementedError
+
+    def map_stages(self, change: Callable[[Method], Method]) -> Self:
+        raise NotImplementedError
+
+    def first_memory(self, task: Task) -> Any:
+        """A pytree of NumPy values that `next` carries from turn to turn."""
+        raise NotImplementedError
+
+    def next(self, standing: Standing, memory: Any) -> tuple[Turn, Any]:
+        raise NotImplementedError
+
+
+class Single(Plan):
+    """One method, for the whole budget."""
+
+    method: Method
+
+    @property
+    def stages(self) -> tuple[Method, ...]:
+        return (self.method,)
+
+    def map_stages(self, change: Callable[[Method], Method]) -> Self:
+        return self.replace(method=change(self.method))
+
+    def first_memory(self, task: Task) -> Any:
+        return np.False_
+
+    def next(self, standing: Standing, memory: Any) -> tuple[Turn, Any]:
+        return Turn(jnp.where(memory, OVER, 0), jnp.inf, True, standing.origin), True
+
+
+def as_plan(strategy: Strategy) -> Plan:
+    return strategy if isinstance(strategy, Plan) else Single(method=strategy)  # type: ignore[arg-type]
+
+
+class ChainMemory(NamedTuple):
+    link: Any  # the one that is running
+    opened: Any  # evaluations and cost when it began
+    opened_cost: Any
+    links: tuple[Any, ...]
+
+
+class Chain(Plan):
+    """Methods in turn, each starting from the best point found so far.
+
+    `Chain("ga", "particles", "bfgs")` explores with a genetic algorithm, gathers particles on
+    its answer, and polishes theirs. What one method leaves unspent goes to those after it.
+
+    Args:
+        methods: Names or configured methods.
+        shares: Each method's part of the budget, in any unit. The default is equal parts.
+    """
+
+    spaces = ("box", "permutation", "bits", "choices")
+    methods: tuple[Strategy, ...]
+    shares: tuple[Positive, ...]
+
+    def __init__(self, *methods: Strategy | str, shares: Any = None) -> None:
+        if not methods:
+            raise ValueError("a Chain needs at least one method")
+        vars(self).update(methods=methods, shares=[1] * len(methods) if shares is None else shares)
+        self.__post_init__()
+        if len(self.shares) != len(methods):
+            raise ValueError(f"a Chain of {len(methods)} methods has {len(self.shares)} shares")
+
+    def prepare(self, task: Task) -> "Chain":
+        return self.replace(methods=tuple(as_plan(m.prepare(task)) for m in self.methods))
+
+    def default_budget(self, task: Task) -> int:
+        return max(stage.default_budget(task) for stage in self.stages)
+
+    @property
+    def _links(self) -> tuple[Plan, ...]:
+        return tuple(map(as_plan, self.methods))
+
+    @property
+    def stages(self) -> tuple[Method, ...]:
+        return tuple(stage for link in self._links for stage in link.stages)
+
+    def map_stages(self, change: Callable[[Method], Method]) -> Self:
+        return self.replace(methods=tuple(link.map_stages(change) for link in self._links))
+
+    def first_memory(self, task: Task) -> ChainMemory:
+        zero = np.zeros((), task.dtype)
+        return ChainMemory(np.int32(0), zero, zero, tuple(p.first_memory(task) for p in self._links))
+
+    def next(self, standing: Standing, memory: ChainMemory) -> tuple[Turn, ChainMemory]:
+        turn = Turn(OVER, jnp.inf, True, standing.origin)
+        link, opened, opened_cost, _ = memory
+        memories, first_stage = [], 0
+        for i, (plan, own) in enumerate(zip(self._links, memory.links, strict=True)):
+            share = self.shares[i] / sum(self.shares[i:])
+            view = Standing(
+                jnp.where(standing.spent > 0, standing.best.x, standing.origin),
+                standing.best,
+                standing.spent - opened,
+                standing.cost - opened_cost,
+                (standing.budget - opened) * share,
+            )
+            offer, changed = plan.next(view, own)
+            left = jnp.inf if i == len(self.methods) - 1 else view.budget - view.spent
+            running, ended = link == i, (offer.stage == OVER) | (left <= 0)
+            offer = offer._replace(stage=first_stage + offer.stage, evals=jnp.minimum(offer.evals, left))
+            turn = choose(running & ~ended, offer, turn)
+            memories.append(choose(running, like(changed, own), own))
+            link, opened, opened_cost = choose(
+                running & ended, (link + 1, standing.spent, standing.cost), (link, opened, opened_cost)
+            )
+            first_stage += len(plan.stages)
+        return turn, ChainMemory(link, opened, opened_cost, tuple(memories))

@@ -1,0 +1,144 @@
+"""The base of every configured object: frozen, checked, and a pytree of its real numbers."""
+
+import dataclasses
+import math
+import types
+import typing
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+from .._problem.checks import real_number, unknown, whole_number
+from .._problem.problem import Task
+
+
+class Range(NamedTuple):
+    low: float
+    high: float = math.inf
+    open_low: bool = False
+
+
+Positive = Annotated[float, Range(0, open_low=True)]
+NonNegative = Annotated[float, Range(0)]
+Probability = Annotated[float, Range(0, 1)]
+Fraction = Annotated[float, Range(0, 1, open_low=True)]
+Count = Annotated[int, Range(1)]
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Settings:
+    """Subclasses become frozen dataclasses whose fields are checked against their annotations.
+
+    Fields that hold floats are traced, so a new value compiles nothing; inside a step they are
+    arrays. All other fields are static.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True, init="__init__" not in vars(cls))(cls)
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def __new__(cls, *args: Any, **settings: Any) -> Self:
+        for name in settings:
+            if name not in _annotations(cls):
+                raise TypeError(f"{cls.__name__}: {unknown('setting', name, _annotations(cls))}")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, annotation in _annotations(type(self)).items():
+            label = f"{type(self).__name__}'s {name}"
+            object.__setattr__(self, name, _checked(label, getattr(self, name), annotation))
+
+    def prepare(self, task: Task) -> Any:
+        """The object that will run on `task`, with every default that depends on it filled in.
+
+        It must bear being called twice. Overrides end with `super(Cls, changed).prepare(task)`
+        or `Settings.prepare(changed, task)`, which prepares the nested settings.
+        """
+        return self.replace(**{name: part.prepare(task) for name, part in self._nested().items()})
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other settings. They are not checked, so they may be traced."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
+
+    def _nested(self) -> dict[str, "Settings"]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Settings)}
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        fields = vars(self)
+        traced = tuple(name for name, value in fields.items() if not _is_static(value))
+        static = tuple((name, value) for name, value in fields.items() if name not in traced)
+        return [fields[name] for name in traced], (tuple(fields), traced, static)
+
+    @classmethod
+    def _unflatten(cls, names: Any, leaves: Any) -> Self:
+        order, traced, static = names
+        fields = dict(zip(traced, leaves, strict=True)) | dict(static)
+        copy = object.__new__(cls)
+        vars(copy).update({name: fields[name] for name in order})
+        return copy
+
+
+def _is_static(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_static, value))
+    return value is None or isinstance(value, int | str) or callable(value)
+
+
+@cache
+def _annotations(cls: Any) -> dict[str, Any]:
+    hints = typing.get_type_hints(cls, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+
+
+def _checked(label: str, value: Any, annotation: Any) -> Any:
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (typing.Union, types.UnionType):
+        return _first_fitting(label, value, parts)
+    if origin is Literal:
+        if value not in parts:
+            raise ValueError(unknown(f"value for {label}:", value, parts))
+    elif origin is Annotated:
+        value, limits = _checked(label, value, parts[0]), parts[1]
+        if not limits.low <= value <= limits.high or (limits.open_low and value == limits.low):
+            low = f"above {limits.low}" if limits.open_low else f"at least {limits.low}"
+            high = f" and at most {limits.high}" if limits.high < math.inf else ""
+            raise ValueError(f"{label} must be {low}{high}, not {value}")
+    elif origin is tuple:
+        if isinstance(value, str) or not np.iterable(value):
+            raise TypeError(f"{label} must be a sequence, not {value!r}")
+        value = tuple(value)
+        kinds = parts[:1] * len(value) if parts[-1] is ... else parts
+        if not value or len(kinds) != len(value):
+            raise ValueError(f"{label} cannot have {len(value)} entries")
+        value = tuple(_checked(label, item, kind) for item, kind in zip(value, kinds, strict=True))
+    elif annotation is float:
+        value = real_number(label, value)
+    elif annotation is int:
+        value = whole_number(label, value, least=0)
+    elif annotation is not Any and origin is None and isinstance(annotation, type):
+        value = _instance(label, value, annotation)
+    return value
+
+
+def _first_fitting(label: str, value: Any, options: tuple[Any, ...]) -> Any:
+    errors = []
+    for option in options:
+        try:
+            return _checked(label, value, option)
+        except (TypeError, ValueError) as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _instance(label: str, value: Any, expected: type) -> Any:
+    if isinstance(value, str) and hasattr(expected, "named"):
+        value = expected.named(value)
+    if isinstance(value, np.bool_):
+        value = bool(value)
+    if not isinstance(value, expected):
+        raise TypeError(f"{label} must be a {expected.__name__}, not {value!r}")
+    return value

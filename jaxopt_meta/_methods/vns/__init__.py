@@ -1,0 +1,11 @@
+"""Variable neighbourhood search, and the other methods that wrap a local search."""
+
+from ..base import Strategy
+from .basic import VNS
+from .shakes import NormShake, Shake
+
+METHODS: dict[str, type[Strategy]] = {
+    "vns": VNS,
+}
+
+__all__ = ["VNS", "NormShake", "Shake"]

@@ -1,0 +1,106 @@
+"""Path relinking: tries the coordinates of one local minimum, one at a time, in another."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.random import Key
+from ..arrays import argmax, choose, largest, like, put, take, when
+from ..base import Ask, Context, LocalSearch, Point, Start, Told
+
+_SAME_BASIN = 0.1  # of the distance that the shake went
+
+
+class RelinkedState(NamedTuple):
+    inner: Any
+    start: Start
+    best: Point  # of the descent, and then of the mixture
+    donor: Array
+    untried: Array  # the coordinates of the donor that are yet to be tried
+    probing: Any
+    to_beat: Any  # a mixture below this is worth another descent
+    done: Any
+
+
+class Relinked(LocalSearch):
+    """A local search that knows the incumbent, `start.anchor`, whose value is `start.bar`.
+
+    It stops when it is about to fall back into the incumbent's basin. If `start.relink`, its
+    result is then mixed with the incumbent. A worse minimum is often better in some coordinates,
+    and one value tests each of them, where a shake and a descent would take dozens.
+    """
+
+    local: LocalSearch
+    prune: bool = True
+
+    def init(self, key: Key, ctx: Context, start: Start) -> RelinkedState:
+        return self._begun(self.local.init(key, ctx, self._passed_on(start)), start)
+
+    def restart(self, key: Key, ctx: Context, state: RelinkedState, start: Start) -> RelinkedState:
+        return self._begun(self.local.restart(key, ctx, state.inner, self._passed_on(start)), start)
+
+    def ask(self, key: Key, ctx: Context, state: RelinkedState) -> tuple[Ask, RelinkedState]:
+        ask, changed = self.local.ask(key, ctx, state.inner)
+        i = argmax(state.untried)
+        mixed = jnp.where(jnp.arange(ctx.task.dim) == i, take(state.donor, i), state.best.x)
+        count, bar = len(ask.points) if ask.count is None else ask.count, ask.gradient_below
+        ask = Ask(
+            jnp.where(state.probing, mixed, ask.points),
+            jnp.where(state.probing, 1, count),
+            None if bar is None else jnp.where(state.probing, -jnp.inf, bar),
+        )
+        return ask, state._replace(inner=changed)
+
+    def tell(self, key: Key, ctx: Context, state: RelinkedState, told: Told) -> RelinkedState:
+        local_key, restart_key = key.split()
+        probing, start = state.probing, state.start
+        state = state._replace(
+            inner=when(~probing, lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
+            best=choose(told.best.value < state.best.value, told.best, state.best),
+            untried=put(state.untried, argmax(state.untried), False),
+        )
+        ended = self.local.done(state.inner)
+        if self.prune:
+            ended |= fell_back(ctx, start.x, Point(start.anchor, start.bar), state.best)
+        state = when(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
+
+        def descend_again(state: RelinkedState) -> RelinkedState:
+            mixture = like(Start(state.best.x, start.radius / 10), self._passed_on(start))
+            return state._replace(
+                inner=self.local.restart(restart_key, ctx, state.inner, mixture),
+                start=start._replace(relink=False),
+                probing=False,
+            )
+
+        exhausted, paid = probing & ~state.untried.any(), state.best.value < state.to_beat
+        state = state._replace(done=state.done | (exhausted & ~paid))
+        return when(exhausted & paid, descend_again, state)
+
+    def _begin_mixing(self, ctx: Context, state: RelinkedState) -> RelinkedState:
+        found, anchor = state.best, Point(state.start.anchor, state.start.bar)
+        gaps = jnp.abs(found.x - anchor.x) / ctx.space.width
+        differs = gaps > 0.01 * largest(gaps)
+        mixes = state.start.relink & (jnp.sum(differs) > 1) & (anchor.value < jnp.inf)
+        mixes &= ~fell_back(ctx, state.start.x, anchor, found)
+        best, other = choose(found.value < anchor.value, (found, anchor), (anchor, found))
+        return state._replace(
+            best=best, donor=other.x, untried=differs & mixes, probing=mixes, to_beat=best.value, done=~mixes
+        )
+
+    def _passed_on(self, start: Start) -> Start:
+        bar = start.bar if self.prune else jnp.full_like(start.bar, jnp.inf)
+        return start._replace(bar=bar, anchor=None, relink=None)
+
+    def _begun(self, local: Any, start: Start) -> RelinkedState:
+        if start.anchor is None:
+            start = start._replace(anchor=start.x, relink=False)
+        nowhere, untried = Point(start.x, jnp.asarray(jnp.inf)), jnp.zeros(len(start.x), bool)
+        return RelinkedState(local, start, nowhere, start.x, untried, False, jnp.inf, False)
+
+
+def fell_back(ctx: Context, shaken: Array, anchor: Point, found: Point) -> Array:
+    """Whether a descent from `shaken` has come back close to `anchor`, and is no better."""
+    went, is_now = ((x - anchor.x) / ctx.space.width for x in (shaken, found.x))
+    is_close = (largest(is_now) < _SAME_BASIN * largest(went)) & (largest(is_now) < 0.005)
+    return is_close & (found.value >= anchor.value)

@@ -1,0 +1,1 @@
+"""What is asked: spaces, the objective, constraints and gradients."""

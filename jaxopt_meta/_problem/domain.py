@@ -1,0 +1,130 @@
+"""Spaces as methods see them: flat, traced, and with no degenerate variable."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .layout import array_module
+from .random import Key, Shape
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Region:
+    """A box of real variables.
+
+    Methods keep within `lower` and `upper`, which may be infinite, and take their samples and
+    step sizes from `low` and `high`, which are finite and distinct. Pinned and integer variables
+    look like any other, since `decode` pins and rounds each point before it is evaluated.
+    """
+
+    kind: ClassVar[str] = "box"
+    lower: Array
+    upper: Array
+    low: Array
+    high: Array
+    least: Array  # the user's own limits
+    most: Array
+    integral: Array | None
+
+    @classmethod
+    def between(cls, least: Any, most: Any, integral: Any = None) -> "Region":
+        xp = array_module(least, most)
+        lower, upper = least, most
+        if integral is not None:
+            # Half a unit more on each side gives the end values their fair share.
+            lower, upper = (xp.where(integral, b + d, b) for b, d in ((least, -0.5), (most, 0.5)))
+        upper = xp.where(lower == upper, upper + xp.maximum(1, xp.abs(upper)), upper)
+        return cls(lower, upper, lower, upper, least, most, integral)
+
+    @property
+    def dim(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def dtype(self) -> Any:
+        return self.lower.dtype
+
+    @property
+    def width(self) -> Array:
+        return self.high - self.low
+
+    @property
+    def smooth(self) -> Array:
+        """Which variables have a derivative: those neither pinned nor integer."""
+        free = self.least < self.most
+        return free if self.integral is None else free & ~self.integral
+
+    def around(self, x0: Array) -> "Region":
+        """Gives variables without two limits a finite range about their start."""
+        reach = jnp.where(jnp.isfinite(self.upper - self.lower), jnp.inf, 2 + 2 * jnp.abs(x0))
+        low, high = jnp.maximum(self.lower, x0 - reach), jnp.minimum(self.upper, x0 + reach)
+        return replace(self, low=low, high=high)
+
+    def sample(self, key: Key, shape: Shape = ()) -> Array:
+        """Uniform points, of shape `shape + (dim,)`."""
+        return self.low + self.width * key.uniform((*shape, self.dim), self.dtype)
+
+    def clip(self, x: Array) -> Array:
+        """The nearest finite point inside; a NaN becomes the middle of its range."""
+        largest = np.finfo(self.dtype).max
+        inside = jnp.clip(x, jnp.maximum(self.lower, -largest), jnp.minimum(self.upper, largest))
+        return jnp.where(jnp.isnan(x), self.low + self.width / 2, inside)
+
+    def reflect(self, x: Array) -> Array:
+        """Mirrors a point that has left the box at the wall it crossed."""
+        mirrored = jnp.where(x > self.upper, 2 * self.upper - x, x)
+        return self.clip(jnp.where(x < self.lower, 2 * self.lower - x, mirrored))
+
+    def decode(self, x: Any) -> Any:
+        """The point that the objective gets for `x`."""
+        xp = np if isinstance(x, np.ndarray) else jnp
+        if self.integral is not None:
+            x = xp.where(self.integral, xp.round(x) + 0, x)  # adding 0 turns -0 into 0
+        return xp.minimum(xp.maximum(x, self.least), self.most)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Lattice:
+    """A discrete space, whose points are int32 vectors with `0 <= x[i] < sizes[i]`.
+
+    `distances` is the matrix of an objective that is a plain tour length to be minimised, so
+    that methods can price a move by its change in length.
+    """
+
+    kind: str = field(metadata={"static": True})  # "permutation", "bits" or "choices"
+    dtype: Any = field(metadata={"static": True})  # of values; points are always int32
+    sizes: Array
+    distances: Array | None = None
+    symmetric: bool = field(default=True, metadata={"static": True})
+
+    @property
+    def dim(self) -> int:
+        return self.sizes.shape[-1]
+
+    def around(self, x0: Array) -> "Lattice":
+        return self
+
+    def sample(self, key: Key, shape: Shape = ()) -> Array:
+        if self.kind != "permutation":
+            return key.integers((*shape, self.dim), self.sizes)
+        if not shape:
+            return key.permutation(self.dim)
+        rows = jnp.arange(np.prod(shape), dtype=np.int32)
+        tours = jax.lax.map(lambda row: key.fold_in(row).permutation(self.dim), rows)
+        return tours.reshape(*shape, self.dim)
+
+    def clip(self, x: Array) -> Array:
+        return x
+
+    def decode(self, x: Any) -> Any:
+        return x
+
+
+def point_dtype(space: Region | Lattice) -> Any:
+    return space.dtype if space.kind == "box" else np.dtype(np.int32)

@@ -1,0 +1,176 @@
+"""Reads the user's arguments into one checked problem."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from .blackbox import BlackBox, blackbox
+from .bounds import Variables, read_variables
+from .checks import unknown
+from .constraints import Limited, read_constraints
+from .domain import point_dtype
+from .host import HostObjective
+from .objective import TracedObjective, UntraceableError, trace_objective
+from .programs import has_custom_rules
+from .tour import TourLength
+
+GRADIENTS = ("auto", "reverse", "forward", "central", "none")
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a method may know of a problem before it runs. A change here compiles anew."""
+
+    kind: str  # "box", "permutation", "bits" or "choices"
+    dim: int
+    dtype: Any
+    gradient: str = "none"  # "exact", "central" or "none"
+    equalities: int = 0
+    constraints: int = 0  # equalities included; they come first
+    has_integers: bool = False
+    has_distances: bool = False
+    on_host: bool = False  # every step is a round trip to Python, so larger batches pay
+
+
+@dataclass(frozen=True)
+class Problem:
+    variables: Variables
+    objective: TracedObjective | HostObjective
+    gradient: str  # "reverse", "forward", "jac", "central" or "none"
+    sign: int
+
+    @property
+    def task(self) -> Task:
+        space, objective = self.variables.space, self.objective
+        return Task(
+            space.kind,
+            space.dim,
+            space.dtype,
+            self.gradient if self.gradient in ("central", "none") else "exact",
+            objective.equalities,
+            objective.constraints,
+            has_integers=space.kind == "box" and space.integral is not None,
+            has_distances=space.kind != "box" and space.distances is not None,
+            on_host=isinstance(objective, HostObjective),
+        )
+
+
+def working_dtype(dtype: Any) -> np.dtype[Any]:
+    if dtype is None:
+        return jax.dtypes.canonicalize_dtype(np.float64)
+    try:
+        chosen = np.dtype(dtype)
+    except TypeError:
+        chosen = np.dtype(object)
+    if chosen not in (np.float32, np.float64):
+        raise ValueError(unknown("dtype", dtype, ("float32", "float64")))
+    return chosen
+
+
+def precision(dtype: Any) -> AbstractContextManager[Any]:
+    """Lets JAX use `dtype`, in this thread and this block alone."""
+    return jax.enable_x64(True) if dtype == np.float64 else nullcontext()
+
+
+def read_problem(
+    fun: Callable[..., Any],
+    bounds: Any,
+    dtype: Any,
+    *,
+    x0: Any = None,
+    args: Any = (),
+    runs: int = 1,
+    constraints: Any = (),
+    integrality: Any = None,
+    gradient: str = "auto",
+    sign: int = 1,
+) -> Problem:
+    """The problem, with no commitment to autodiff yet: see `with_gradients`."""
+    if not callable(fun):
+        raise TypeError(f"the objective must be a function, not {fun!r:.80}")
+    if gradient not in GRADIENTS:
+        raise ValueError(unknown("gradient", gradient, GRADIENTS))
+    variables = read_variables(bounds, x0, integrality, runs, dtype)
+    limits = read_constraints(constraints)
+    args = args if isinstance(args, tuple) else (args,)
+    if isinstance(fun, TourLength) and variables.space.kind == "permutation":
+        variables = _with_distances(variables, fun, priced=sign > 0 and not limits)
+    objective = _read_objective(fun, limits, args, variables, sign)
+    if variables.space.kind != "box":
+        if gradient not in ("auto", "none"):
+            raise ValueError(f"a discrete space has no gradient, so {gradient=} cannot apply")
+        gradient = "none"
+    if isinstance(objective, HostObjective):
+        if gradient in ("reverse", "forward"):
+            raise ValueError(f"{gradient=} needs a JAX function; a black box takes jac= instead")
+        if gradient == "auto":
+            gradient = "jac" if objective.box.jac and not limits else "central"
+    return Problem(variables, objective, gradient, sign)
+
+
+def _with_distances(variables: Variables, tour: TourLength, priced: bool) -> Variables:
+    space, distances = variables.space, tour.distances
+    if len(distances) != space.dim:
+        raise ValueError(f"the tour has {len(distances)} cities, but the permutation {space.dim}")
+    if priced:
+        symmetric = bool(np.array_equal(distances, distances.T))
+        space = replace(space, distances=distances.astype(space.dtype), symmetric=symmetric)
+    return replace(variables, space=space)
+
+
+def _read_objective(
+    fun: Callable[..., Any], limits: tuple[Limited, ...], args: Any, variables: Variables, sign: int
+) -> TracedObjective | HostObjective:
+    space, layout = variables.space, variables.layout
+    point = jax.ShapeDtypeStruct((space.dim,), point_dtype(space))
+    if not any(isinstance(f, BlackBox) for f in (fun, *(limit.fun for limit in limits))):
+        try:
+            return trace_objective(fun, limits, args, layout, point, space.dtype, sign)
+        except UntraceableError:
+            # SciPy's constraints come with NumPy code. Anything else untraceable is an error.
+            ours = [limit for limit in limits if not limit.from_scipy]
+            trace_objective(fun, ours, args, layout, point, space.dtype, sign)
+    host = HostObjective(fun if isinstance(fun, BlackBox) else blackbox(fun), limits, args, layout, sign)
+    if variables.starts is not None:
+        inside = variables.starts[0]
+    elif space.kind == "box":
+        inside = (space.least + space.most) / 2
+    else:
+        inside = np.arange(space.dim, dtype=np.int32) % space.sizes
+    equalities, count = host.count_constraints(space.decode(inside))
+    return replace(host, equalities=equalities, constraints=count)
+
+
+def with_gradients(problem: Problem) -> Problem:
+    """Settles how gradients are taken: "auto" tries reverse mode, forward mode, differences."""
+    objective, asked = problem.objective, problem.gradient
+    if isinstance(objective, HostObjective) or asked in ("central", "none"):
+        return problem
+    working = _working_modes(objective.identity)
+    for mode in ("reverse", "forward") if asked == "auto" else (asked,):
+        if mode in working:
+            return replace(problem, objective=replace(objective, mode=mode), gradient=mode)
+        try:
+            differentiated = objective.differentiated(mode)
+        except (ValueError, TypeError, NotImplementedError) as error:
+            if asked == "auto":
+                continue
+            raise ValueError(
+                f"gradient={mode!r} does not work on this objective; gradient='auto' finds a way "
+                f"that does. JAX said: {str(error).splitlines()[0][:160]}"
+            ) from None
+        if not has_custom_rules(objective.jaxpr):  # such rules can change unseen
+            working.add(mode)
+        return replace(problem, objective=differentiated, gradient=mode)
+    return replace(problem, gradient="central")
+
+
+@lru_cache(maxsize=64)
+def _working_modes(identity: Any) -> set[str]:
+    """The modes of autodiff known to work on a program, which spares tracing them again."""
+    return set()

@@ -1,0 +1,61 @@
+"""The spaces that a user can pass as `bounds`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .checks import whole_number
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Limits as arrays of any shape, or as matching pytrees; the objective gets that structure.
+
+    A single number stands for every variable on its side, and `None` for no limit.
+    """
+
+    lower: Any
+    upper: Any
+
+
+@dataclass(frozen=True)
+class Permutation:
+    """The orderings of 0, ..., n - 1. The objective gets an int32 vector."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number("the length of a Permutation", self.n))
+
+
+@dataclass(frozen=True)
+class Bits:
+    """Strings of n bits. The objective gets an int32 vector of zeros and ones."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number("the length of Bits", self.n))
+
+
+@dataclass(frozen=True)
+class Choices:
+    """One of `sizes[i]` unordered options for each variable i, as an int32 vector from 0."""
+
+    sizes: Sequence[int]
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.sizes) != 1 or len(self.sizes) == 0:
+            raise ValueError(f"Choices needs a list with one size a variable, not {self.sizes!r}")
+        sizes = tuple(whole_number(f"the size of choice {i}", s) for i, s in enumerate(self.sizes))
+        object.__setattr__(self, "sizes", sizes)
+
+
+def kind_of(bounds: Any) -> str:
+    """One of "box", "permutation", "bits" and "choices", for a space or its class."""
+    for space in (Permutation, Bits, Choices):
+        if bounds is space or isinstance(bounds, space):
+            return space.__name__.lower()
+    return "box"
