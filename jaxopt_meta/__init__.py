@@ -1,6 +1,6 @@
 """Global optimisation in JAX: hundreds of seeded runs in one compiled batch."""
 
-from . import functions
+from . import extend, functions
 from ._engine.ledger import Status
 from ._engine.minimize import maximize, minimize
 from ._engine.optimizer import Optimizer
@@ -39,6 +39,7 @@ __all__ = [
     "Result",
     "Status",
     "blackbox",
+    "extend",
     "functions",
     "maximize",
     "method_names",

@@ -47,13 +47,15 @@ class Batch:
         """Groups of blocks whose states fit in memory together."""
         each = self.job.bytes_per_run() * len(self.blocks[0].ids)
         width = max(self.runner.memory // each, self.runner.threads)
-        return [range(i, min(i + width, len(self.blocks))) for i in range(0, len(self.blocks), width)]
+        return [
+            range(i, min(i + width, len(self.blocks))) for i in range(0, len(self.blocks), width)
+        ]
 
     def is_live(self, wave: range) -> bool:
         return any(self.blocks[i].live.any() for i in wave)
 
     def advance(self, wave: range, until: float, chunk_seconds: float, once: int | None) -> None:
-        """Works until the clock reads `until`; or takes one chunk a block, of at most `once` steps."""
+        """Works until the clock reads `until`, or takes one chunk of `once` steps a block."""
         queue = deque(i for i in wave if self.blocks[i].live.any())
         x64 = jax.config.jax_enable_x64  # JAX's settings are local to a thread
 
@@ -72,7 +74,9 @@ class Batch:
 
         # The least advanced go first, in case time runs out before all have had their turn.
         if until < math.inf:
-            queue = deque(sorted(queue, key=lambda i: _spent(self.blocks[i])[self.blocks[i].live].min()))
+            queue = deque(
+                sorted(queue, key=lambda i: _spent(self.blocks[i])[self.blocks[i].live].min())
+            )
         others = [self._pool.submit(work) for _ in range(min(self.runner.threads, len(queue)) - 1)]
         work()
         for other in others:

@@ -22,7 +22,9 @@ _WITNESSES = 3
 
 
 class Checkpoint:
-    def __init__(self, path: Any, job: Job, seed: int, ids: np.ndarray, given: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Any, job: Job, seed: int, ids: np.ndarray, given: dict[str, Any]
+    ) -> None:
         """`given` holds what else must be the same for a file to belong to this call."""
         self.path, self._job, self._seed, self._ids = Path(path), job, seed, ids
         self.interval, self._saved_at = _LEAST_INTERVAL_SECONDS, time.monotonic()
@@ -53,7 +55,10 @@ class Checkpoint:
         model = blank.runs, {stage: blank.state(self._job, stage) for stage in header["stages"]}
         expected = _named(model)
         for name, array in expected.items():
-            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (array.shape, array.dtype):
+            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (
+                array.shape,
+                array.dtype,
+            ):
                 raise self._refusal(f"does not fit this method's state, at {name}")
         runs, states = jax.tree.structure(model).unflatten([arrays[name] for name in expected])
         if not self._same_objective(header["objective"], runs.ledger):
@@ -82,7 +87,8 @@ class Checkpoint:
 
     def _refusal(self, cause: str) -> CheckpointError:
         return CheckpointError(
-            f"the checkpoint {self.path} {cause}. It is left as it is; pass another path to start afresh."
+            f"the checkpoint {self.path} {cause}. "
+            "It is left as it is; pass another path to start afresh."
         )
 
 

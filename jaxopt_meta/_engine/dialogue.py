@@ -65,23 +65,31 @@ def _compile(job: Job, block: Block, index: int) -> Exchange:
     def propose(stage: Stage, run: Any, state: Any) -> tuple[Proposal, Any]:
         proposal, state = stage.propose(run, state)
         bar = proposal.gradient_below
-        return proposal._replace(gradient_below=None if bar is None else jnp.asarray(bar, task.dtype)), state
+        return proposal._replace(
+            gradient_below=None if bar is None else jnp.asarray(bar, task.dtype)
+        ), state
 
     one = jax.tree.map(lambda a: np.asarray(a)[0], (block.runs, state))
-    shapes = jax.eval_shape(lambda s, r: propose(Stage(task, index, s), *r)[0], job.shared, one)
+    shapes = jax.eval_shape(
+        lambda s, r: propose(Stage.of(task, index, s, r[0]), *r)[0], job.shared, one
+    )
     batch, has_gradients = len(shapes.points), shapes.gradient_below is not None
     shared_packing = _Packing.of(job.shared)
     carried_packing = _Packing.of((block.runs, state, state, _blank(shapes, len(block.ids))))
 
     def row(shared: Shared, carried: Any, reply: Array) -> tuple[Any, Array]:
-        stage = Stage(task, index, shared)
         run, state, asked, proposal = carried
+        stage = Stage.of(task, index, shared, run)
         table = reply[2:].reshape(batch, -1)
         derivatives = table[:, None, 1 + task.constraints :] if has_gradients else None
-        evaluation = Evaluation(table[:, 0], table[:, 1 : 1 + task.constraints], derivatives, reply[1] > 0)
+        evaluation = Evaluation(
+            table[:, 0], table[:, 1 : 1 + task.constraints], derivatives, reply[1] > 0
+        )
         absorb = lambda pair: stage.absorb(pair[0], asked, proposal, evaluation)  # noqa: E731
         run, state = when(proposal.count > 0, absorb, (stage.reviewed(run), state))
-        run, state = when((reply[0] > 0) & stage.has_turn(run), lambda p: stage.open_turn(*p), (run, state))
+        run, state = when(
+            (reply[0] > 0) & stage.has_turn(run), lambda p: stage.open_turn(*p), (run, state)
+        )
         proposal, asked = propose(stage, run, state)
         proposal = proposal._replace(count=proposal.count * ((reply[0] > 0) & stage.has_turn(run)))
         bar = proposal.gradient_below if has_gradients else -jnp.inf
@@ -91,13 +99,17 @@ def _compile(job: Job, block: Block, index: int) -> Exchange:
 
     def rows(shared: Any, carried: Any, replies: Array) -> Any:
         whole = shared_packing.unpack(shared)
-        carried, asks = lax.map(lambda pair: row(whole, *pair), (carried_packing.unpack(carried), replies))
+        carried, asks = lax.map(
+            lambda pair: row(whole, *pair), (carried_packing.unpack(carried), replies)
+        )
         return carried_packing.pack(carried), asks
 
     program = Exchange(rows, 0.0, shared_packing, carried_packing, shapes)
     args = Dialogue.first_arguments(program, job, block, index)
     on_cpu = jax.default_backend() == "cpu"
-    program.call = compile_for_cpu(rows, jax.jit, args) if on_cpu else jax.jit(rows).lower(*args).compile()
+    program.call = (
+        compile_for_cpu(rows, jax.jit, args) if on_cpu else jax.jit(rows).lower(*args).compile()
+    )
     return program
 
 
@@ -111,14 +123,18 @@ class Dialogue:
     def __init__(self, job: Job, block: Block, stage: int, wanted: np.ndarray) -> None:
         self._job, self._block, self._stage = job, block, stage
         self._program = exchange(job, block, stage)
-        shared, self._carried, self._replies = self.first_arguments(self._program, job, block, stage)
+        shared, self._carried, self._replies = self.first_arguments(
+            self._program, job, block, stage
+        )
         self._shared = jax.device_put(shared)
         self._send(wanted)
 
     @staticmethod
     def first_arguments(program: Exchange, job: Job, block: Block, stage: int) -> tuple[Any, ...]:
         rows, state, proposal = len(block.ids), block.state(job, stage), program.proposal
-        columns = 1 + job.task.constraints + (0 if proposal.gradient_below is None else job.task.dim)
+        columns = (
+            1 + job.task.constraints + (0 if proposal.gradient_below is None else job.task.dim)
+        )
         return (
             program.shared.pack(job.shared, np),
             program.carried.pack((block.runs, state, state, _blank(proposal, rows)), np),

@@ -41,7 +41,9 @@ class Driver:
             self.batch.close()
             result = self._result(Status.INTERRUPTED)
             error.result = result  # type: ignore[attr-defined]
-            error.add_note(f"The result so far, with fun = {result.fun}, is in this error's .result")
+            error.add_note(
+                f"The result so far, with fun = {result.fun}, is in this error's .result"
+            )
             raise
         finally:
             self.batch.close()
@@ -57,7 +59,9 @@ class Driver:
         # Chunks start short and double, so that a callback also sees a run that is soon over.
         steps = _FIRST_CALLBACK_STEPS if self.callback else None
         while self.batch.is_live(wave):
-            self.batch.advance(wave, min(deadline, time.monotonic() + self._pause()), chunk_seconds, steps)
+            self.batch.advance(
+                wave, min(deadline, time.monotonic() + self._pause()), chunk_seconds, steps
+            )
             if self.bar is not None:
                 self._show_progress()
             if self.checkpoint and self.checkpoint.is_due():

@@ -75,10 +75,12 @@ class Job:
 
         def shapes(shared: Shared, run: Run) -> tuple[Any, ...]:
             stages = range(len(self.plan.stages))
-            return tuple(Stage(self.task, i, shared).first_state(run) for i in stages)
+            return tuple(Stage.of(self.task, i, shared, run).first_state(run) for i in stages)
 
         key = Key(np.uint32(0), np.uint32(0))
-        return self.cached("shapes", lambda: jax.eval_shape(shapes, self.shared, self.blank_run(key)))
+        return self.cached(
+            "shapes", lambda: jax.eval_shape(shapes, self.shared, self.blank_run(key))
+        )
 
     def bytes_per_run(self) -> int:
         leaves = jax.tree.leaves((self.state_shapes(), self.blank_run(Key(None, None))))
@@ -104,7 +106,9 @@ def make_job(
         max_evals = whole_number("max_evals", max_evals)
     stall = _NEVER if stall_evals is None else whole_number("stall_evals", stall_evals)
     limits = Limits(
-        Count.of(max_evals), Count.of(min(stall, _NEVER)), _read_target(target, problem.sign, task.dtype)
+        Count.of(max_evals),
+        Count.of(min(stall, _NEVER)),
+        _read_target(target, problem.sign, task.dtype),
     )
     plan = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf, task.dtype), plan)
     shared = Shared(plan, problem.variables.space, limits, getattr(problem.objective, "data", ()))
@@ -119,7 +123,9 @@ def _read_target(target: Any, sign: int, dtype: Any) -> Any:
     wanted = -math.inf if target is None else sign * real_number("target", target)
     with np.errstate(over="ignore"):
         shown = np.asarray(wanted, dtype)
-    if dtype == np.float32 and (0 < abs(wanted) < np.finfo(dtype).eps or _loses_digits(wanted, shown)):
+    if dtype == np.float32 and (
+        0 < abs(wanted) < np.finfo(dtype).eps or _loses_digits(wanted, shown)
+    ):
         warnings.warn(
             f"target={target!r} is finer than float32 resolves; pass dtype='float64'", stacklevel=5
         )

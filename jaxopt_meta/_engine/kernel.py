@@ -15,24 +15,33 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from .._problem.programs import equations
 
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 # Moving data about costs what is moved, however large the array that it comes from.
-_CONTROL = frozenset(
-    """cond custom_jvp_call custom_vjp_call closed_call jit remat2 checkpoint scan while
-    dynamic_update_slice scatter scatter-add reshape squeeze""".split()
-)
-_PLAIN = frozenset(
-    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
+_CONTROL = _names("""
+    cond custom_jvp_call custom_vjp_call closed_call jit remat2 checkpoint scan while
+    dynamic_update_slice scatter scatter-add reshape squeeze
+""")
+_PLAIN = _names("""
+    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp clz concatenate convert_element_type
-    copy cos cosh cumlogsumexp cummax cummin cumprod cumsum digamma div dot_general dynamic_slice
-    empty eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite le
-    lgamma log log1p logistic lt max min mul ne neg nextafter not one_minus_square or pad
-    population_count pow reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem
-    rev round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh
-    slice split sqrt square stack stop_gradient sub tan tanh tile transpose unstack xor""".split()
-)
+    copy cos cosh cumlogsumexp cummax cummin cumprod cumsum digamma div dot_general
+    dynamic_slice empty eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota
+    is_finite le lgamma log log1p logistic lt max min mul ne neg nextafter not one_minus_square
+    or pad population_count pow reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem rev round rsqrt select_n shift_left shift_right_arithmetic
+    shift_right_logical sign sin sinh slice split sqrt square stack stop_gradient sub tan tanh
+    tile transpose unstack xor
+""")
 _MOST_ELEMENTS = 2**18
 _MOST_PRODUCTS = 2**16
-_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # library calls cannot be in a kernel
+_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",  # calls of that library cannot be in a kernel
+    "xla_backend_optimization_level": 2,  # 3 takes longer to compile, and runs no faster
+}
 
 
 def obstacles(jaxpr: Any) -> set[str]:

@@ -96,7 +96,9 @@ def _optimiser(name: str, sign: int, summary: str):  # type: ignore[no-untyped-d
                 own = f".{placement.rank}" if placement.processes > 1 else ""
                 given = {"number of runs": runs, "number of processes": placement.processes}
                 given_method = {"method or settings": describe(strategy)}
-                store = Checkpoint(os.fspath(checkpoint) + own, job, seed, ids, given | given_method)
+                store = Checkpoint(
+                    os.fspath(checkpoint) + own, job, seed, ids, given | given_method
+                )
                 saved = store.load()
             runner: HostRunner | TracedRunner
             if isinstance(problem.objective, HostObjective):

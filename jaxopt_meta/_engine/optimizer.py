@@ -48,7 +48,9 @@ class Optimizer:
         self._dtype, self._capped = working_dtype(dtype), max_evals is not None
         with self._precision():
             never_called = blackbox(lambda x: np.nan)
-            problem = read_problem(never_called, bounds, self._dtype, x0=x0, integrality=integrality)
+            problem = read_problem(
+                never_called, bounds, self._dtype, x0=x0, integrality=integrality
+            )
             self._job = make_job(problem, resolve(method, problem.task.kind), max_evals, None)
             seed = whole_number("seed", seed, least=0)
             self._open(new_blocks(self._job, seed, [np.arange(1)])[0])
@@ -102,7 +104,9 @@ class Optimizer:
             if self._capped:
                 raise RuntimeError(f"all of max_evals={job.max_evals} is spent; see `done`")
             limits = job.shared.limits._replace(max_evals=Count.of(2 * job.max_evals))
-            self._job = replace(job, shared=job.shared._replace(limits=limits), max_evals=2 * job.max_evals)
+            self._job = replace(
+                job, shared=job.shared._replace(limits=limits), max_evals=2 * job.max_evals
+            )
         if runs.status[0] == Status.CONVERGED:
             fresh = new_blocks(job, int(runs.key.low[0]), [np.arange(1)])[0].runs
             runs = fresh._replace(ledger=runs.ledger, has_x0=~_THE_RUN)

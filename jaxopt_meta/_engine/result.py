@@ -87,7 +87,9 @@ class Result:
         lines |= {"success": str(self.success), "message": self.message, "method": self.method}
         values = self.runs.fun[np.isfinite(self.runs.fun)]
         if len(self.runs) > 1 and len(values):
-            spread = f"from {values.min():.4g} to {values.max():.4g}, median {np.median(values):.4g}"
+            spread = (
+                f"from {values.min():.4g} to {values.max():.4g}, median {np.median(values):.4g}"
+            )
             lines["runs"] = f"{len(self.runs):,}, with values {spread}"
         lines["effort"] = f"{self.nfev:,} values and {self.njev:,} gradients"
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())

@@ -17,7 +17,7 @@ from .._problem.problem import Task
 from .._problem.random import Key
 from .ledger import Ledger, Limits, Status
 
-_ORIGIN, _INIT, _ASK, _TELL = range(4)
+_DRAW, _INIT, _ASK, _TELL = range(4)
 
 
 class Shared(NamedTuple):
@@ -71,6 +71,10 @@ class Stage:
     index: int
     shared: Shared
 
+    @classmethod
+    def of(cls, task: Task, index: int, shared: Shared, run: Run) -> "Stage":
+        return cls(task, index, shared._replace(space=shared.space.around(run.origin)))
+
     @property
     def method(self) -> Method:
         return self.shared.plan.stages[self.index]
@@ -78,8 +82,10 @@ class Stage:
     def has_turn(self, run: Run) -> Array:
         return (run.status == Status.RUNNING) & (run.stage == self.index)
 
-    def advance(self, run: Run, state: Any, steps: Any, evaluate: Evaluate) -> tuple[Run, Any, Array]:
-        """Takes up to `steps` steps while the run stays with this stage, and says how many remain."""
+    def advance(
+        self, run: Run, state: Any, steps: Any, evaluate: Evaluate
+    ) -> tuple[Run, Any, Array]:
+        """Takes up to `steps` steps while the run stays at this stage; says how many remain."""
 
         def step(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
             run, state, steps = carry
@@ -116,7 +122,9 @@ class Stage:
         points = ctx.space.clip(ask.points.astype(run.origin.dtype))
         count = jnp.clip(len(points) if ask.count is None else ask.count, 1, ctx.left)
         priced = jnp.minimum(ask.priced, ctx.left - count)
-        proposal = Proposal(points, count.astype(np.int32), ask.gradient_below, priced.astype(np.int32))
+        proposal = Proposal(
+            points, count.astype(np.int32), ask.gradient_below, priced.astype(np.int32)
+        )
         return proposal, like(changed, state)
 
     def absorb(
@@ -143,11 +151,12 @@ class Stage:
 
     def _next_turn(self, run: Run) -> Run:
         ledger, dtype = run.ledger, self.task.dtype
-        space = self.shared.space.around(run.origin)
-        drawn = space.sample(run.key.fold_in(2**31 + _ORIGIN))
+        space = self.shared.space
+        drawn = space.sample(self._key(run, _DRAW))
         spent = ledger.nfev.as_float(dtype)
         standing = Standing(
             space.clip(jnp.where(run.has_x0, run.origin, drawn)),
+            drawn,
             Point(ledger.x, ledger.value),
             spent,
             spent + 2 * ledger.njev.as_float(dtype),
@@ -174,7 +183,7 @@ class Stage:
         ledger, max_evals, dtype = run.ledger, self.shared.limits.max_evals, self.task.dtype
         return Context(
             self.task,
-            self.shared.space.around(run.origin),
+            self.shared.space,
             ledger.nfev.as_float(dtype) - run.opened,
             jnp.minimum(run.until, max_evals.as_float(dtype)) - run.opened,
             ledger.nfev.short_of(max_evals),

@@ -50,11 +50,15 @@ def solve(
     """
     problem = read_problem(fun, bounds, working_dtype(None), x0=x0, args=args)
     if not isinstance(problem.objective, TracedObjective):
-        raise TypeError("solve needs a JAX function; for a black box use jm.minimize or jm.Optimizer")
+        raise TypeError(
+            "solve needs a JAX function; for a black box use jm.minimize or jm.Optimizer"
+        )
     job = make_job(problem, resolve(method, problem.task.kind), max_evals, target)
     counter = jax.dtypes.canonicalize_dtype(np.int64)
     if isinstance(job.max_evals, int) and job.max_evals > np.iinfo(counter).max:
-        raise ValueError(f"solve counts in {counter} here; max_evals={max_evals} needs x64 or minimize")
+        raise ValueError(
+            f"solve counts in {counter} here; max_evals={max_evals} needs x64 or minimize"
+        )
     objective, space = job.problem.objective, job.shared.space
     assert isinstance(objective, TracedObjective)
     search = job.cached("solve", lambda: _search(job, objective))
@@ -62,7 +66,9 @@ def solve(
     ledger = run.ledger
     x, value = lax.stop_gradient(space.decode(ledger.x)), ledger.fun
     if space.kind == "box":
-        x, value = differentiable_optimum(objective, x, value, objective.data, space.least, space.most)
+        x, value = differentiable_optimum(
+            objective, x, value, objective.data, space.least, space.most
+        )
     nfev, njev = (c.high.astype(counter) * 2**30 + c.low for c in (ledger.nfev, ledger.njev))
     return Solution(problem.variables.layout.unflatten(x), value, nfev, njev, run.status)
 
@@ -71,10 +77,14 @@ def _search(job: Job, objective: TracedObjective) -> Callable[[Shared, Run], Run
     task, shapes = job.task, job.state_shapes()
     evaluate = partial(objective.without_data().evaluate, serial=False)
 
-    def every_stage(shared: Shared, carry: tuple[Run, tuple[Any, ...]]) -> tuple[Run, tuple[Any, ...]]:
+    def every_stage(
+        shared: Shared, carry: tuple[Run, tuple[Any, ...]]
+    ) -> tuple[Run, tuple[Any, ...]]:
         run, states = carry[0], list(carry[1])
         for index, state in enumerate(states):
-            run, states[index], _ = Stage(task, index, shared).advance(run, state, 2**30, evaluate)
+            run, states[index], _ = Stage.of(task, index, shared, run).advance(
+                run, state, 2**30, evaluate
+            )
         return run, tuple(states)
 
     @jax.jit

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from .._methods.arrays import argmax, put, take
+from .._methods.arrays import first, put, take
 from .._problem.objective import Evaluation, TracedObjective
 from .._problem.problem import Task
 from .blocks import Block
@@ -44,13 +44,16 @@ def advance_rows(
     steps: Array,
 ) -> tuple[Run, Any, Array]:
     """Gives each row up to its number of `steps`, and returns those that remain."""
-    advance = partial(Stage(task, index, shared).advance, evaluate=evaluate)
+
+    def advance(run: Run, state: Any, steps: Array) -> tuple[Run, Any, Array]:
+        return Stage.of(task, index, shared, run).advance(run, state, steps, evaluate)
+
     if lockstep:
         return jax.vmap(advance)(runs, states, steps)
 
     def next_row(carry: tuple[Any, Array]) -> tuple[Any, Array]:
         rows, waiting = carry
-        row = argmax(waiting)
+        row = first(waiting)
         changed = advance(*jax.tree.map(lambda a: take(a, row), rows))
         return jax.tree.map(lambda a, v: put(a, row, v), rows, changed), put(waiting, row, False)
 
@@ -81,7 +84,9 @@ class TracedRunner:
         each = self.job.bytes_per_run()
         if not self.lockstep:  # the same for any number of runs, so one compilation serves all
             return self.shards * _power_of_two_below(min(_CPU_BLOCK_BYTES / each, _CPU_BLOCK_ROWS))
-        wanted = 2 * _power_of_two_below(max(math.ceil(runs / self.shards), _LEAST_LOCKSTEP_ROWS) - 1)
+        wanted = 2 * _power_of_two_below(
+            max(math.ceil(runs / self.shards), _LEAST_LOCKSTEP_ROWS) - 1
+        )
         rows = min(wanted, _power_of_two_below(self.memory / self.shards / each))
         return 1 if self.spread_points else self.shards * rows
 
@@ -115,14 +120,21 @@ class TracedRunner:
             evaluate = partial(_evaluate_spread, self.mesh, evaluate)
         fun = partial(advance_rows, self.job.task, stage, evaluate, self.lockstep)
         rows = self._placed(_AXIS) if self.shards > 1 else self._placed()
-        args = self.shared, block.runs, block.state(self.job, stage), np.zeros(len(block.ids), np.int32)
+        args = (
+            self.shared,
+            block.runs,
+            block.state(self.job, stage),
+            np.zeros(len(block.ids), np.int32),
+        )
         placement = {"in_shardings": (self._placed(), rows, rows, rows), "out_shardings": rows}
 
         def wrap(fun: Callable[..., Any]) -> Callable[..., Any]:
             if self.shards == 1:
                 return fun
             specs = (PartitionSpec(), *[rows.spec] * 3)
-            return jax.shard_map(fun, mesh=self.mesh, in_specs=specs, out_specs=rows.spec, check_vma=False)
+            return jax.shard_map(
+                fun, mesh=self.mesh, in_specs=specs, out_specs=rows.spec, check_vma=False
+            )
 
         if self.lockstep:
             return jax.jit(wrap(fun), **placement).lower(*args).compile()

@@ -69,9 +69,13 @@ class Differenced(Method):
         first = jax.tree.map(lambda rows: rows[:batch], told._replace(has_gradients=None))
         wanted = (bar == jnp.inf) | (jnp.min(first.fun) < bar if batch == 1 else bar > -jnp.inf)
         rows = _outputs(told).reshape(-1, *state.outputs.shape[1:])
-        outputs = lax.dynamic_update_slice_in_dim(state.outputs, rows, jnp.maximum(state.probe, 0), 0)
+        outputs = lax.dynamic_update_slice_in_dim(
+            state.outputs, rows, jnp.maximum(state.probe, 0), 0
+        )
         probe = jnp.where(probing, state.probe + self._group(ctx), jnp.where(wanted, 0, -1))
-        state = state._replace(told=choose(probing, state.told, first), probe=probe, outputs=outputs)
+        state = state._replace(
+            told=choose(probing, state.told, first), probe=probe, outputs=outputs
+        )
 
         def answer(state: DifferenceState) -> DifferenceState:
             slopes = self._slopes(ctx, state)

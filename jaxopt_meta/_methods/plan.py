@@ -30,6 +30,7 @@ class Standing(NamedTuple):
     """How a run stands between turns. Counts are floats, and begin with the plan."""
 
     origin: Array  # the plan's start
+    drawn: Array  # a new uniform point
     best: Point
     spent: Array
     cost: Array  # nfev + 2 njev
@@ -68,7 +69,9 @@ class Single(Plan):
         return np.False_
 
     def next(self, standing: Standing, memory: Any) -> tuple[Turn, Any]:
-        return Turn(jnp.where(memory, OVER, 0), jnp.inf, True, standing.origin), True
+        # A local search that began where the objective is NaN gets another start.
+        stage = jnp.where(memory & (standing.best.value < jnp.inf), OVER, 0)
+        return Turn(stage, jnp.inf, True, jnp.where(memory, standing.drawn, standing.origin)), True
 
 
 def as_plan(strategy: Strategy) -> Plan:
@@ -124,7 +127,9 @@ class Chain(Plan):
 
     def first_memory(self, task: Task) -> ChainMemory:
         zero = np.zeros((), task.dtype)
-        return ChainMemory(np.int32(0), zero, zero, tuple(p.first_memory(task) for p in self._links))
+        return ChainMemory(
+            np.int32(0), zero, zero, tuple(p.first_memory(task) for p in self._links)
+        )
 
     def next(self, standing: Standing, memory: ChainMemory) -> tuple[Turn, ChainMemory]:
         turn = Turn(OVER, jnp.inf, True, standing.origin)
@@ -134,6 +139,7 @@ class Chain(Plan):
             share = self.shares[i] / sum(self.shares[i:])
             view = Standing(
                 jnp.where(standing.spent > 0, standing.best.x, standing.origin),
+                standing.drawn,
                 standing.best,
                 standing.spent - opened,
                 standing.cost - opened_cost,
@@ -142,11 +148,15 @@ class Chain(Plan):
             offer, changed = plan.next(view, own)
             left = jnp.inf if i == len(self.methods) - 1 else view.budget - view.spent
             running, ended = link == i, (offer.stage == OVER) | (left <= 0)
-            offer = offer._replace(stage=first_stage + offer.stage, evals=jnp.minimum(offer.evals, left))
+            offer = offer._replace(
+                stage=first_stage + offer.stage, evals=jnp.minimum(offer.evals, left)
+            )
             turn = choose(running & ~ended, offer, turn)
             memories.append(choose(running, like(changed, own), own))
             link, opened, opened_cost = choose(
-                running & ended, (link + 1, standing.spent, standing.cost), (link, opened, opened_cost)
+                running & ended,
+                (link + 1, standing.spent, standing.cost),
+                (link, opened, opened_cost),
             )
             first_stage += len(plan.stages)
         return turn, ChainMemory(link, opened, opened_cost, tuple(memories))

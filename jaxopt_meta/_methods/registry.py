@@ -13,7 +13,7 @@ from .local.sqp import SQP
 from .plan import Chain, Plan, as_plan
 from .settings import Settings
 
-_KINDS = ("box", "permutation", "bits", "choices")
+KINDS = ("box", "permutation", "bits", "choices")
 _CONTINUOUS: dict[str, type[Strategy]] = {
     name: cls
     for family in (portfolio, vns, local, trajectory, population)
@@ -28,8 +28,8 @@ def method_names(space: Any = None) -> list[str]:
     """The names that `method` accepts: all, or those that suit `space` (any form of `bounds`)."""
     if space is None:
         return list(_CONTINUOUS | _DISCRETE)
-    if isinstance(space, str) and space not in _KINDS:
-        raise ValueError(unknown("space", space, _KINDS))
+    if isinstance(space, str) and space not in KINDS:
+        raise ValueError(unknown("space", space, KINDS))
     kind = space if isinstance(space, str) else kind_of(space)
     return [name for name, cls in _table(kind).items() if kind in cls.spaces]
 

@@ -77,8 +77,9 @@ def _layout_of(box: Box, x0: Any) -> Layout:
         shaped = [split_tree(x0)]
     structure = shaped[0][1]
     if shaped[-1][1] != structure:
-        raise ValueError(f"the lower and upper bounds differ in structure: {shaped[0][1]} and "
-                         f"{shaped[-1][1]}")
+        raise ValueError(
+            f"the lower and upper bounds differ in structure: {shaped[0][1]} and {shaped[-1][1]}"
+        )
     pairs = list(zip(shaped[0][0], shaped[-1][0], strict=True))
     try:
         return Layout(structure, tuple(np.broadcast_shapes(a.shape, b.shape) for a, b in pairs))
@@ -158,7 +159,9 @@ def _rounded_inward(least: Any, most: Any, dtype: Any) -> tuple[Any, Any]:
     return np.where(room, inner_low, low), np.where(room, inner_high, high)
 
 
-def _read_discrete(bounds: Permutation | Bits | Choices, x0: Any, runs: int, dtype: Any) -> Variables:
+def _read_discrete(
+    bounds: Permutation | Bits | Choices, x0: Any, runs: int, dtype: Any
+) -> Variables:
     if isinstance(bounds, Choices):
         sizes = np.array(bounds.sizes, np.int32)
     else:

@@ -17,7 +17,7 @@ from .random import Key, Shape
 class Region:
     """A box of real variables.
 
-    Methods keep within `lower` and `upper`, which may be infinite, and take their samples and
+    Methods keep within `lower` and `upper`, which may be vast, and take their samples and
     step sizes from `low` and `high`, which are finite and distinct. Pinned and integer variables
     look like any other, since `decode` pins and rounds each point before it is evaluated.
     """
@@ -63,17 +63,18 @@ class Region:
         """Gives variables without two limits a finite range about their start."""
         reach = jnp.where(jnp.isfinite(self.upper - self.lower), jnp.inf, 2 + 2 * jnp.abs(x0))
         low, high = jnp.maximum(self.lower, x0 - reach), jnp.minimum(self.upper, x0 + reach)
-        return replace(self, low=low, high=high)
+        far = np.finfo(self.dtype).max / 8  # finite, so that `clip` never returns an infinity
+        lower, upper = jnp.maximum(self.lower, -far), jnp.minimum(self.upper, far)
+        return replace(self, lower=lower, upper=upper, low=low, high=high)
 
     def sample(self, key: Key, shape: Shape = ()) -> Array:
         """Uniform points, of shape `shape + (dim,)`."""
         return self.low + self.width * key.uniform((*shape, self.dim), self.dtype)
 
     def clip(self, x: Array) -> Array:
-        """The nearest finite point inside; a NaN becomes the middle of its range."""
-        largest = np.finfo(self.dtype).max
-        inside = jnp.clip(x, jnp.maximum(self.lower, -largest), jnp.minimum(self.upper, largest))
-        return jnp.where(jnp.isnan(x), self.low + self.width / 2, inside)
+        """The nearest point inside. A NaN, which fails every comparison, becomes `low`."""
+        below = jnp.where(x < self.lower, self.lower, self.low)
+        return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, below))
 
     def reflect(self, x: Array) -> Array:
         """Mirrors a point that has left the box at the wall it crossed."""

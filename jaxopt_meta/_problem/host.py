@@ -80,7 +80,9 @@ class HostObjective:
 
     def _map(self, fun: Callable[..., Any], points: np.ndarray, mapper: Mapper) -> Any:
         # Copies, because users' functions keep and change their arguments.
-        return mapper(partial(_call, fun, self.args), [self.layout.unflatten(x) for x in points.copy()])
+        return mapper(
+            partial(_call, fun, self.args), [self.layout.unflatten(x) for x in points.copy()]
+        )
 
 
 def _number(value: Any) -> float:

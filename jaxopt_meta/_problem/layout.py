@@ -13,7 +13,8 @@ def _is_array_like(node: Any) -> bool:
     """Plain lists of numbers are arrays here, not pytrees of scalars."""
     if type(node) in (list, tuple):
         return all(
-            item is None or (_is_array_like(item) if type(item) in (list, tuple) else _is_number(item))
+            item is None
+            or (_is_array_like(item) if type(item) in (list, tuple) else _is_number(item))
             for item in node
         )
     return node is None

@@ -189,7 +189,9 @@ def trace_objective(
         closed = programs.trace(flat, data, point)
         identity = programs.fingerprint(closed), equalities
         size = closed.out_avals[1].size
-        return TracedObjective(programs.opened(closed), (*closed.consts, *data), equalities, size, identity)
+        return TracedObjective(
+            programs.opened(closed), (*closed.consts, *data), equalities, size, identity
+        )
 
     try:
         return attempt(_is_numeric)

@@ -135,7 +135,9 @@ def _read_objective(
             # SciPy's constraints come with NumPy code. Anything else untraceable is an error.
             ours = [limit for limit in limits if not limit.from_scipy]
             trace_objective(fun, ours, args, layout, point, space.dtype, sign)
-    host = HostObjective(fun if isinstance(fun, BlackBox) else blackbox(fun), limits, args, layout, sign)
+    host = HostObjective(
+        fun if isinstance(fun, BlackBox) else blackbox(fun), limits, args, layout, sign
+    )
     if variables.starts is not None:
         inside = variables.starts[0]
     elif space.kind == "box":

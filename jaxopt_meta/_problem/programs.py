@@ -46,7 +46,9 @@ def opened(closed: Any) -> Any:
 
 
 def _jaxpr(inputs: Any, outputs: Any, body: Any, source: Any) -> Any:
-    return core.Jaxpr([], inputs, outputs, body, source.effects, source.debug_info.with_unknown_names())
+    return core.Jaxpr(
+        [], inputs, outputs, body, source.effects, source.debug_info.with_unknown_names()
+    )
 
 
 def _hides_data(equation: Any) -> bool:

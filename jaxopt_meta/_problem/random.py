@@ -14,6 +14,8 @@ from jax import Array, lax
 
 Shape = tuple[int, ...]
 _GOLDEN = np.uint32(0x9E3779B9)
+# Least squares of sqrt(2) erfinv(u) / u against sqrt(2 - log(1 - u²)), highest power first.
+_NORMAL_FIT = (-0.008260393, 0.1354339, -0.8702479, 2.695998, -3.841516, 3.025763, -0.1867133)
 
 
 def _mix(word: Any) -> Any:
@@ -74,8 +76,14 @@ class Key(NamedTuple):
         return (whole.astype(dtype) + 0.5) * 2.0**-digits
 
     def normal(self, shape: Shape = (), dtype: Any = np.float32) -> Array:
-        """Drawn in float32, which is several times cheaper and ample for a random step."""
-        return (math.sqrt(2) * lax.erf_inv(2 * self.uniform(shape) - 1)).astype(dtype)
+        """By a fitted inverse of the distribution function, right to four digits and ample for
+        a random step. It is drawn in float32, and reaches 5.3 standard deviations."""
+        centred = 2 * self.uniform(shape) - 1
+        depth = jnp.sqrt(2 - jnp.log((1 - centred) * (1 + centred)))
+        ratio: Any = _NORMAL_FIT[0]
+        for coefficient in _NORMAL_FIT[1:]:
+            ratio = ratio * depth + coefficient
+        return (centred * ratio).astype(dtype)
 
     def integers(self, shape: Shape, count: Any) -> Array:
         """int32 values from 0 to `count` - 1; `count` may be an array."""

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..arrays import inner
+from ..arrays import dot, inner, when
 from ..base import Context
 from .descent import Descent, Move
 from .updates import bfgs_update
@@ -24,10 +24,11 @@ class BFGS(Descent):
 
     def learn(self, memory: Array, move: Move) -> Array:
         s, y = move.step, move.change
-        curvature = inner(s, y)
-        first = jnp.eye(len(s), dtype=s.dtype) * (curvature / inner(y, y))
-        inverse = jnp.where(move.is_first, first, memory)
-        return bfgs_update(inverse, s, y)
+
+        def first(_: Array) -> Array:
+            return jnp.eye(len(s), dtype=s.dtype) * (inner(s, y) / inner(y, y))
+
+        return bfgs_update(when(move.is_first, first, memory), s, y)
 
     def direction(self, memory: Array, gradient: Array) -> Array:
-        return -inner(memory, gradient)
+        return -dot(memory, gradient)

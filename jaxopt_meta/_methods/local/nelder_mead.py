@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmax, argmin, choose, epsilon, put, resolution, take, when
+from ..arrays import argmax, argmin, choose, epsilon, first, put, resolution, take, when
 from ..base import Ask, Context, LocalSearch, Point, Start, Told, hopeless
 from ..settings import NonNegative
 
@@ -44,14 +44,16 @@ class NelderMead(LocalSearch):
         vertices = first_simplex(ctx.space, start.x, start.radius)
         values, pending = jnp.full(len(vertices), jnp.inf), jnp.ones(len(vertices), bool)
         nowhere = Point(start.x, jnp.asarray(jnp.inf))
-        return SimplexState(start, vertices, values, pending, REFLECT, nowhere, False, jnp.inf, False)
+        return SimplexState(
+            start, vertices, values, pending, REFLECT, nowhere, False, jnp.inf, False
+        )
 
     def ask(self, key: Key, ctx: Context, state: SimplexState) -> tuple[Ask, SimplexState]:
         expansion, contraction, _ = self.coefficients(ctx)
         worst = take(state.vertices, argmax(state.values))
         outward = jnp.sum(state.vertices - worst, axis=0) / ctx.task.dim  # to the others' centre
         reach = take(jnp.array([1, expansion, contraction, -contraction], worst.dtype), state.move)
-        waiting = take(state.vertices, argmax(state.pending))
+        waiting = take(state.vertices, first(state.pending))
         x = jnp.where(state.pending.any(), waiting, worst + (1 + reach) * outward)
         return Ask(x[None]), state._replace(walled=state.walled | jnp.any(x != ctx.space.clip(x)))
 
@@ -69,8 +71,10 @@ class NelderMead(LocalSearch):
         beaten = ~filling & (move != REFLECT) & ~(new.value < to_beat)
         shrinks = beaten & (move != EXPAND)
         stays = shrinks | (following != REFLECT)
-        slot = jnp.where(filling, argmax(state.pending), worst)
-        kept = choose(stays, Point(take(state.vertices, slot), highest), choose(beaten, state.reflected, new))
+        slot = jnp.where(filling, first(state.pending), worst)
+        kept = choose(
+            stays, Point(take(state.vertices, slot), highest), choose(beaten, state.reflected, new)
+        )
         state = state._replace(
             vertices=put(state.vertices, slot, kept.x),
             values=put(values, slot, kept.value),

@@ -69,7 +69,11 @@ class SQP(LocalSearch):
     def tell(self, key: Key, ctx: Context, state: SQPState, told: Told) -> SQPState:
         width = ctx.space.width
         new = Linearised(
-            told.points[0], told.fun[0], told.residuals[0], told.gradients[0] * width, told.jacobians[0] * width
+            told.points[0],
+            told.fun[0],
+            told.residuals[0],
+            told.gradients[0] * width,
+            told.jacobians[0] * width,
         )
         before = _merit(ctx, state.here, state.weights)
         rise = _merit(ctx, new, state.weights) - before
@@ -100,7 +104,9 @@ class SQP(LocalSearch):
         damped = jnp.where(rescale != 1, y, trust * y + (1 - trust) * expected)
         inverse = bfgs_update(rescale * state.inverse, s, damped)
         learnt = (state.moves >= 0) & state.consistent & (model > 0) & jnp.isfinite(inverse).all()
-        gained = (state.moves < 0) | (gain > 100 * epsilon(s) * jnp.abs(_merit(ctx, new, state.weights)))
+        gained = (state.moves < 0) | (
+            gain > 100 * epsilon(s) * jnp.abs(_merit(ctx, new, state.weights))
+        )
         return state._replace(
             here=new,
             inverse=jnp.where(learnt, inverse, state.inverse),
@@ -129,7 +135,9 @@ class SQP(LocalSearch):
         broken = excess(here.residuals, ctx.task.equalities)
         mended = broken - excess(here.residuals + dot(here.jacobian, step), ctx.task.equalities)
         slope = inner(here.gradient, step) - inner(weights, mended)
-        negligible = ~jnp.any(jnp.abs(step) * space.width > epsilon(step) * resolution(space, here.x))
+        negligible = ~jnp.any(
+            jnp.abs(step) * space.width > epsilon(step) * resolution(space, here.x)
+        )
         feasible = jnp.max(broken, initial=0) <= feasibility_tolerance(space.dtype)
         converged = feasible & (-slope <= epsilon(step) * jnp.abs(here.fun))
         given_up = feasible & (state.moves > 1) & hopeless(state.start, here.fun, -slope)

@@ -2,10 +2,10 @@
 
 from ..base import Strategy
 from .basic import VNS
-from .shakes import NormShake, Shake
+from .shakes import NormShake
 
 METHODS: dict[str, type[Strategy]] = {
     "vns": VNS,
 }
 
-__all__ = ["VNS", "NormShake", "Shake"]
+__all__ = ["VNS", "NormShake"]

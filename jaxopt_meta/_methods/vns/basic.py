@@ -9,7 +9,7 @@ from ..._problem.random import Key
 from ..arrays import choose, epsilon, largest
 from ..base import Context, Point, Start
 from ..settings import Count
-from .adaptive import AdaptiveVNS, draw_patience
+from .adaptive import AdaptiveVNS, patience_of
 from .iterated import Descended, Iterated, default_local
 from .relinking import Relinked
 from .shakes import Neighbourhood, NormShake, Shake
@@ -57,8 +57,12 @@ class VNS(Iterated):
         # Finding the same minimum a little more exactly is no reason to narrow the search.
         moved = current.value - found.value > epsilon(found.value) ** 0.5 * jnp.abs(found.value)
         wraps = ~moved & (memory.k >= memory.k_max)
-        memory = memory._replace(k=jnp.where(moved | wraps, 1, memory.k + 1), sweep=memory.sweep + wraps)
-        return memory, choose((found.value < current.value) | (current.value == jnp.inf), found, current)
+        memory = memory._replace(
+            k=jnp.where(moved | wraps, 1, memory.k + 1), sweep=memory.sweep + wraps
+        )
+        return memory, choose(
+            (found.value < current.value) | (current.value == jnp.inf), found, current
+        )
 
     def perturb(
         self, key: Key, ctx: Context, memory: Neighbourhood, current: Point
@@ -69,4 +73,6 @@ class VNS(Iterated):
         radius = jnp.clip(largest((x - current.x) / ctx.space.width) / 2, 1e-3, 0.1)
         if not isinstance(self.local, Relinked):
             return memory, Start(x, radius)
-        return memory, Start(x, radius, current.value, draw_patience(patience_key), current.x, self.relink)
+        return memory, Start(
+            x, radius, current.value, patience_of(patience_key.uniform()), current.x, self.relink
+        )

@@ -65,7 +65,9 @@ class Iterated(Method):
         local_key, memory_key = key.split()
         nowhere = Point(start.x, jnp.asarray(jnp.inf))
         local = self._local.init(local_key, ctx, start)
-        return IteratedState(local, Descended(nowhere, 0.0), nowhere, self.first_memory(memory_key, ctx))
+        return IteratedState(
+            local, Descended(nowhere, 0.0), nowhere, self.first_memory(memory_key, ctx)
+        )
 
     def ask(self, key: Key, ctx: Context, state: IteratedState) -> tuple[Ask, IteratedState]:
         ask, local = self._local.ask(key, ctx, state.local)

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmax, choose, largest, like, put, take, when
+from ..arrays import choose, largest, like, when
 from ..base import Ask, Context, LocalSearch, Point, Start, Told
-
-_SAME_BASIN = 0.1  # of the distance that the shake went
 
 
 class RelinkedState(NamedTuple):
     inner: Any
     start: Start
+    near: Array  # how close to the anchor counts as its basin, in each variable
     best: Point  # of the descent, and then of the mixture
     donor: Array
-    untried: Array  # the coordinates of the donor that are yet to be tried
+    differs: Array  # the coordinates of the donor that are worth a try
+    trying: Any
     probing: Any
     to_beat: Any  # a mixture below this is worth another descent
     done: Any
@@ -35,15 +35,16 @@ class Relinked(LocalSearch):
     prune: bool = True
 
     def init(self, key: Key, ctx: Context, start: Start) -> RelinkedState:
-        return self._begun(self.local.init(key, ctx, self._passed_on(start)), start)
+        return self._begun(ctx, self.local.init(key, ctx, self._passed_on(start)), start)
 
     def restart(self, key: Key, ctx: Context, state: RelinkedState, start: Start) -> RelinkedState:
-        return self._begun(self.local.restart(key, ctx, state.inner, self._passed_on(start)), start)
+        return self._begun(
+            ctx, self.local.restart(key, ctx, state.inner, self._passed_on(start)), start
+        )
 
     def ask(self, key: Key, ctx: Context, state: RelinkedState) -> tuple[Ask, RelinkedState]:
         ask, changed = self.local.ask(key, ctx, state.inner)
-        i = argmax(state.untried)
-        mixed = jnp.where(jnp.arange(ctx.task.dim) == i, take(state.donor, i), state.best.x)
+        mixed = jnp.where(jnp.arange(ctx.task.dim) == state.trying, state.donor, state.best.x)
         count, bar = len(ask.points) if ask.count is None else ask.count, ask.gradient_below
         ask = Ask(
             jnp.where(state.probing, mixed, ask.points),
@@ -58,11 +59,8 @@ class Relinked(LocalSearch):
         state = state._replace(
             inner=when(~probing, lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
             best=choose(told.best.value < state.best.value, told.best, state.best),
-            untried=put(state.untried, argmax(state.untried), False),
         )
-        ended = self.local.done(state.inner)
-        if self.prune:
-            ended |= fell_back(ctx, start.x, Point(start.anchor, start.bar), state.best)
+        ended = self.local.done(state.inner) | (self.prune and _fell_back(state))
         state = when(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
 
         def descend_again(state: RelinkedState) -> RelinkedState:
@@ -73,7 +71,13 @@ class Relinked(LocalSearch):
                 probing=False,
             )
 
-        exhausted, paid = probing & ~state.untried.any(), state.best.value < state.to_beat
+        def next_coordinate(trying: Array) -> Array:
+            index = jnp.arange(ctx.task.dim, dtype=trying.dtype)
+            return jnp.where(state.differs & (index > trying), index, ctx.task.dim).min()
+
+        state = state._replace(trying=when(state.probing, next_coordinate, state.trying))
+        exhausted = probing & (state.trying == ctx.task.dim)
+        paid = state.best.value < state.to_beat
         state = state._replace(done=state.done | (exhausted & ~paid))
         return when(exhausted & paid, descend_again, state)
 
@@ -82,25 +86,36 @@ class Relinked(LocalSearch):
         gaps = jnp.abs(found.x - anchor.x) / ctx.space.width
         differs = gaps > 0.01 * largest(gaps)
         mixes = state.start.relink & (jnp.sum(differs) > 1) & (anchor.value < jnp.inf)
-        mixes &= ~fell_back(ctx, state.start.x, anchor, found)
+        mixes &= ~_fell_back(state)
         best, other = choose(found.value < anchor.value, (found, anchor), (anchor, found))
         return state._replace(
-            best=best, donor=other.x, untried=differs & mixes, probing=mixes, to_beat=best.value, done=~mixes
+            best=best,
+            donor=other.x,
+            differs=differs,
+            trying=-1,
+            probing=mixes,
+            to_beat=best.value,
+            done=~mixes,
         )
 
     def _passed_on(self, start: Start) -> Start:
         bar = start.bar if self.prune else jnp.full_like(start.bar, jnp.inf)
         return start._replace(bar=bar, anchor=None, relink=None)
 
-    def _begun(self, local: Any, start: Start) -> RelinkedState:
+    def _begun(self, ctx: Context, local: Any, start: Start) -> RelinkedState:
         if start.anchor is None:
             start = start._replace(anchor=start.x, relink=False)
-        nowhere, untried = Point(start.x, jnp.asarray(jnp.inf)), jnp.zeros(len(start.x), bool)
-        return RelinkedState(local, start, nowhere, start.x, untried, False, jnp.inf, False)
+        nowhere, none = Point(start.x, jnp.asarray(jnp.inf)), jnp.zeros(len(start.x), bool)
+        went = largest((start.x - start.anchor) / ctx.space.width)
+        near = basin_radius(went) * ctx.space.width
+        return RelinkedState(local, start, near, nowhere, start.x, none, 0, False, jnp.inf, False)
 
 
-def fell_back(ctx: Context, shaken: Array, anchor: Point, found: Point) -> Array:
-    """Whether a descent from `shaken` has come back close to `anchor`, and is no better."""
-    went, is_now = ((x - anchor.x) / ctx.space.width for x in (shaken, found.x))
-    is_close = (largest(is_now) < _SAME_BASIN * largest(went)) & (largest(is_now) < 0.005)
-    return is_close & (found.value >= anchor.value)
+def basin_radius(went: Array) -> Array:
+    """Within this of where a shake began, a point is back in the same basin. In widths."""
+    return jnp.minimum(went / 10, 0.005)
+
+
+def _fell_back(state: RelinkedState) -> Array:
+    is_near = jnp.all(jnp.abs(state.best.x - state.start.anchor) < state.near)
+    return is_near & (state.best.value >= state.start.bar)

@@ -1,0 +1,26 @@
+"""`jaxopt-meta list`."""
+
+import argparse
+import textwrap
+from typing import Any
+
+from ... import functions
+from ..._methods.registry import KINDS, method_names
+from ..output import print_json
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser("list", help="list the methods and the built-in problems")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    by_space = {kind: method_names(kind) for kind in KINDS}
+    if options.json:
+        print_json({"methods": method_names(), "spaces": by_space, "functions": functions.names()})
+        return
+    sections = {f"Methods ({kind})": names for kind, names in by_space.items()}
+    for title, names in (sections | {"Problems": list(functions.names())}).items():
+        lines = textwrap.wrap(", ".join(names), 86, break_on_hyphens=False)
+        print(f"{title}:", *lines, sep="\n  ")

@@ -1,0 +1,25 @@
+"""Results as JSON."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON, in which NaN and the infinities are null."""
+    print(json.dumps(plain(value), allow_nan=False))
+
+
+def plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
