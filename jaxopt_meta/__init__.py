@@ -10,6 +10,7 @@ from ._engine.storage import CheckpointError
 from ._methods import discrete as _discrete
 from ._methods import local as _local
 from ._methods import population as _population
+from ._methods import swarm as _swarm
 from ._methods import trajectory as _trajectory
 from ._methods import vns as _vns
 from ._methods.discrete import *  # noqa: F403
@@ -17,6 +18,7 @@ from ._methods.local import *  # noqa: F403
 from ._methods.plan import Chain
 from ._methods.population import *  # noqa: F403
 from ._methods.registry import method_names
+from ._methods.swarm import *  # noqa: F403
 from ._methods.trajectory import *  # noqa: F403
 from ._methods.vns import *  # noqa: F403
 from ._problem.blackbox import blackbox
@@ -51,5 +53,6 @@ __all__ = [
 __all__ += _discrete.__all__
 __all__ += _local.__all__
 __all__ += _population.__all__
+__all__ += _swarm.__all__
 __all__ += _trajectory.__all__
 __all__ += _vns.__all__

@@ -55,7 +55,7 @@ def _say(text: str) -> None:
 
 def _keep_compilations() -> None:
     """Lets later calls reuse this one's programs, unless the user has set JAX's cache already."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxopt_meta"

@@ -12,6 +12,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from .._problem.problem import x64_is_on
 from .blocks import PADDING, Block, join, new_blocks
 from .host_runner import HostRunner
 from .traced_runner import TracedRunner
@@ -57,7 +58,7 @@ class Batch:
     def advance(self, wave: range, until: float, chunk_seconds: float, once: int | None) -> None:
         """Works until the clock reads `until`, or takes one chunk of `once` steps a block."""
         queue = deque(i for i in wave if self.blocks[i].live.any())
-        x64 = jax.config.jax_enable_x64  # JAX's settings are local to a thread
+        x64 = x64_is_on()  # JAX's settings are local to a thread
 
         def work() -> None:
             try:

@@ -60,7 +60,9 @@ class Checkpoint:
                 array.dtype,
             ):
                 raise self._refusal(f"does not fit this method's state, at {name}")
-        runs, states = jax.tree.structure(model).unflatten([arrays[name] for name in expected])
+        runs, states = jax.tree.unflatten(
+            jax.tree.structure(model), [arrays[name] for name in expected]
+        )
         if not self._same_objective(header["objective"], runs.ledger):
             raise self._refusal("was saved for a different objective or constraints")
         # Each run's status is worked out anew, under this call's budget and target.

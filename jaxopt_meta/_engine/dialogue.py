@@ -86,14 +86,14 @@ def _compile(job: Job, block: Block, index: int) -> Exchange:
             table[:, 0], table[:, 1 : 1 + task.constraints], derivatives, reply[1] > 0
         )
         absorb = lambda pair: stage.absorb(pair[0], asked, proposal, evaluation)  # noqa: E731
-        run, state = when(proposal.count > 0, absorb, (stage.reviewed(run), state))
+        run, state = when(proposal.used > 0, absorb, (stage.reviewed(run), state))
         run, state = when(
             (reply[0] > 0) & stage.has_turn(run), lambda p: stage.open_turn(*p), (run, state)
         )
         proposal, asked = propose(stage, run, state)
-        proposal = proposal._replace(count=proposal.count * ((reply[0] > 0) & stage.has_turn(run)))
+        proposal = proposal._replace(used=proposal.used * ((reply[0] > 0) & stage.has_turn(run)))
         bar = proposal.gradient_below if has_gradients else -jnp.inf
-        head = jnp.stack([proposal.count, bar]).astype(task.dtype)
+        head = jnp.stack([proposal.used, bar]).astype(task.dtype)
         points = shared.space.decode(proposal.points).reshape(-1).astype(task.dtype)
         return (run, state, asked, proposal), jnp.concatenate([head, points])
 

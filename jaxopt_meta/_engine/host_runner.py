@@ -38,12 +38,12 @@ class HostRunner:
         dialogue, taken = Dialogue(self.job, block, stage, steps > 0), 0
         try:
             while len(dialogue.points):
-                taken += np.count_nonzero(dialogue.counted[:, 0])
+                taken += int(dialogue.counted[:, 0].sum())
                 steps = steps - 1
                 dialogue.answer(*self._evaluate(dialogue), steps > 0)
         finally:  # what was gained before an exception is kept
             publish(dialogue.block())
-        return int(taken)
+        return taken
 
     def close(self) -> None:
         self._resources.close()

@@ -20,7 +20,7 @@ from .._methods.registry import make_plan, name_of, needs_gradients
 from .._problem.checks import real_number, whole_number
 from .._problem.domain import point_dtype
 from .._problem.layout import array_module
-from .._problem.problem import Problem, Task, with_gradients
+from .._problem.problem import Problem, Task, with_gradients, x64_is_on
 from .._problem.random import Key
 from .ledger import Count, Limits
 from .run import Run, Shared, Stage
@@ -52,7 +52,7 @@ class Job:
         leaves, structure = jax.tree.flatten(self.shared)
         types = tuple(map(jax.typeof, leaves))
         identity = getattr(self.problem.objective, "identity", None)
-        return identity, self.task, structure, types, jax.config.jax_enable_x64
+        return identity, self.task, structure, types, x64_is_on()
 
     def cached(self, what: Any, build: Callable[[], T]) -> T:
         """`build()`, kept for later jobs that differ only in what is traced."""

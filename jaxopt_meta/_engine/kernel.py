@@ -72,7 +72,7 @@ def compile_for_cpu(fun: Callable[..., Any], jit: Callable[..., Any], args: tupl
         leaves, structure = jax.tree.flatten(inner(*args))
         if not blocked:  # an attribute set on a result lands on the call that made it
             leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-        return structure.unflatten(leaves)
+        return jax.tree.unflatten(structure, leaves)
 
     lowered = jit(marked).lower(*args)
     if blocked:

@@ -81,6 +81,7 @@ class Ledger(NamedTuple):
     ) -> "Ledger":
         """After a step that took `nfev` and `njev`; rows that do not count have infinite values."""
         rows = (points, values, fun, violations)
+        candidate: Any
         if len(points) == 1:
             candidate = tuple(array[0] for array in rows)
         else:
@@ -89,12 +90,14 @@ class Ledger(NamedTuple):
         is_first = (self.nfev.high | self.nfev.low) == 0
         improved = (candidate[1] < self.value) | is_first
         spent, derived = self.nfev.plus(nfev), self.njev.plus(njev)
-        kept = choose(improved, (*candidate, spent), (*self[:4], self.gained_at))
+        x, value, least, violation, gained_at = choose(
+            improved, (*candidate, spent), (*self[:4], self.gained_at)
+        )
         dtype = self.history.dtype
         slot = _slot(spent)
         entry = jnp.stack([spent.as_float(dtype), derived.as_float(dtype), candidate[2]])
         history = put(self.history, slot, jnp.where(improved, entry, take(self.history, slot)))
-        return Ledger(*kept[:4], spent, derived, kept[4], history)  # type: ignore[call-arg]
+        return Ledger(x, value, least, violation, spent, derived, gained_at, history)
 
     def status(self, limits: Limits) -> Array:
         """Derived, not stored, so that a resumed run obeys new limits."""

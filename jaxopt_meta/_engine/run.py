@@ -55,7 +55,7 @@ class Run(NamedTuple):
 
 class Proposal(NamedTuple):
     points: Array  # inside the bounds, but not yet decoded
-    count: Array  # of the rows that are evaluated
+    used: Array  # the number of rows that are evaluated
     gradient_below: Any
     priced: Array
 
@@ -91,7 +91,7 @@ class Stage:
             run, state, steps = carry
             proposal, state = self.propose(run, state)
             points = self.shared.space.decode(proposal.points)
-            evaluation = evaluate(self.shared.data, points, proposal.count, proposal.gradient_below)
+            evaluation = evaluate(self.shared.data, points, proposal.used, proposal.gradient_below)
             return *self.absorb(run, state, proposal, evaluation), steps - 1
 
         def turn(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
@@ -120,7 +120,7 @@ class Stage:
         ask, changed = self.method.ask(self._key(run, _ASK), ctx, state)
         _check_points(self.method, ask.points, run.origin)
         points = ctx.space.clip(ask.points.astype(run.origin.dtype))
-        count = jnp.clip(len(points) if ask.count is None else ask.count, 1, ctx.left)
+        count = jnp.clip(len(points) if ask.used is None else ask.used, 1, ctx.left)
         priced = jnp.minimum(ask.priced, ctx.left - count)
         proposal = Proposal(
             points, count.astype(np.int32), ask.gradient_below, priced.astype(np.int32)
@@ -130,7 +130,7 @@ class Stage:
     def absorb(
         self, run: Run, state: Any, proposal: Proposal, evaluation: Evaluation
     ) -> tuple[Run, Any]:
-        points, count = proposal.points, proposal.count
+        points, count = proposal.points, proposal.used
         fun, residuals, derivatives, has_derivatives = evaluation
         violations = jnp.max(excess(residuals, self.task.equalities), axis=1, initial=0)
         values = merit(fun, violations) if self.task.constraints else fun

@@ -149,7 +149,7 @@ def _evaluate_spread(
     padded = jnp.pad(points, ((0, -len(points) % mesh.size), (0, 0)), mode="edge")
     rows, whole = PartitionSpec(_AXIS), PartitionSpec()
     arrays = jax.shard_map(
-        lambda data, part: evaluate(data, part, len(part), None if bar is None else np.inf)[:3],
+        lambda data, part: evaluate(data, part, count, None if bar is None else np.inf)[:3],
         mesh=mesh,
         in_specs=(whole, rows),
         out_specs=rows,

@@ -42,7 +42,7 @@ def when(condition: Any, change: Callable[[T], T], state: T) -> T:
     changed: list[int] = []
 
     def apply() -> list[Array]:
-        new = structure.flatten_up_to(change(state))
+        new = jax.tree.leaves(jax.tree.map(lambda _, leaf: leaf, state, change(state)))
         changed[:] = [i for i, leaf in enumerate(leaves) if new[i] is not leaf]
         return [jnp.asarray(new[i], jnp.result_type(leaves[i])) for i in changed]
 
@@ -51,8 +51,8 @@ def when(condition: Any, change: Callable[[T], T], state: T) -> T:
 
     # A switch traces its branches in order, so `keep` sees which leaves `apply` changed.
     results = lax.switch(1 - condition.astype(np.int32), [apply, keep])
-    return structure.unflatten(
-        (dict(enumerate(leaves)) | dict(zip(changed, results, strict=True))).values()
+    return jax.tree.unflatten(
+        structure, (dict(enumerate(leaves)) | dict(zip(changed, results, strict=True))).values()
     )
 
 

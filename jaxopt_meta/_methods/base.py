@@ -50,7 +50,7 @@ class Context:
 
 class Ask(NamedTuple):
     points: Array  # (batch, variables); the shape is the same in every step
-    count: Any = None  # only the first `count` rows (at least one) matter; None for all
+    used: Any = None  # only the first `used` rows (at least one) matter; None for all
     # None for a method that never takes gradients. Else they are taken if the value is below
     # this: inf for always, -inf for not now. A batch of several gets them unless it is -inf.
     gradient_below: Any = None
@@ -59,7 +59,7 @@ class Ask(NamedTuple):
 
 class Told(NamedTuple):
     points: Array  # as asked, but moved inside the bounds
-    # Lower is better. NaN, and rows beyond the count or the budget, are +inf. With constraints,
+    # Lower is better. NaN, and rows beyond `used` or the budget, are +inf. With constraints,
     # an infeasible point has a huge value that grows with its violation.
     values: Array
     gradients: Any  # (batch, variables), or None; may hold NaN

@@ -49,8 +49,8 @@ class Differenced(Method):
     def ask(self, key: Key, ctx: Context, state: DifferenceState) -> tuple[Ask, DifferenceState]:
         def ask_inner(state: DifferenceState) -> DifferenceState:
             ask, inner = self.method.ask(key, ctx, state.inner)
-            count = len(ask.points) if ask.count is None else ask.count
-            return state._replace(inner=inner, ask=ask._replace(count=count))
+            count = len(ask.points) if ask.used is None else ask.used
+            return state._replace(inner=inner, ask=ask._replace(used=count))
 
         state = when(state.probe < 0, ask_inner, state)
         group, (batch, dim) = self._group(ctx), state.ask.points.shape
@@ -61,7 +61,7 @@ class Differenced(Method):
         displaced = jnp.where(chosen, moved, state.told.points)
         points = jnp.where(state.probe < 0, state.ask.points, displaced).reshape(-1, dim)
         pending = jnp.minimum(group, self._probes(ctx) - state.probe) * batch
-        return Ask(points, jnp.where(state.probe < 0, state.ask.count, pending)), state
+        return Ask(points, jnp.where(state.probe < 0, state.ask.used, pending)), state
 
     def tell(self, key: Key, ctx: Context, state: DifferenceState, told: Told) -> DifferenceState:
         batch, bar = len(state.ask.points), state.ask.gradient_below

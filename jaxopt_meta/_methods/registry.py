@@ -6,7 +6,7 @@ from typing import Any
 from .._problem.checks import unknown
 from .._problem.problem import Task
 from .._problem.spaces import kind_of
-from . import discrete, local, population, portfolio, trajectory, vns
+from . import discrete, local, population, portfolio, swarm, trajectory, vns
 from .base import Strategy
 from .differences import Differenced
 from .local.sqp import SQP
@@ -16,7 +16,7 @@ from .settings import Settings
 KINDS = ("box", "permutation", "bits", "choices")
 _CONTINUOUS: dict[str, type[Strategy]] = {
     name: cls
-    for family in (portfolio, vns, local, trajectory, population)
+    for family in (portfolio, vns, local, trajectory, population, swarm)
     for name, cls in family.METHODS.items()
 }
 # One name may have two classes: "ga" on a box and "ga" on tours share an idea, not their code.

@@ -88,8 +88,12 @@ def _is_static(value: Any) -> bool:
     return value is None or isinstance(value, int | str) or callable(value)
 
 
-@cache
 def _annotations(cls: Any) -> dict[str, Any]:
+    return _cached_annotations(cls)
+
+
+@cache
+def _cached_annotations(cls: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(cls, include_extras=True)
     return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
 

@@ -177,7 +177,7 @@ def trace_objective(
         def flat(data: list[Any], x: Array) -> tuple[Array, Array]:
             nonlocal equalities
             filled = dict(enumerate(leaves)) | dict(zip(places, data, strict=True))
-            variables, given = layout.unflatten(x), structure.unflatten(filled.values())
+            variables, given = layout.unflatten(x), jax.tree.unflatten(structure, filled.values())
             value = fun(variables, *given)
             check_scalar(value)
             value = jnp.asarray(value).reshape(()).astype(dtype)

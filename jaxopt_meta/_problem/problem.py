@@ -72,6 +72,10 @@ def working_dtype(dtype: Any) -> np.dtype[Any]:
     return chosen
 
 
+def x64_is_on() -> bool:
+    return working_dtype(None) == np.float64
+
+
 def precision(dtype: Any) -> AbstractContextManager[Any]:
     """Lets JAX use `dtype`, in this thread and this block alone."""
     return jax.enable_x64(True) if dtype == np.float64 else nullcontext()

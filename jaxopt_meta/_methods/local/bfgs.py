@@ -1,5 +1,7 @@
 """BFGS with a dense inverse Hessian."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,7 +19,13 @@ class BFGS(Descent):
         H ← (I − ρ s yᵀ) H (I − ρ y sᵀ) + ρ s sᵀ.
 
     Memory and time a step grow with the square of the number of variables: see `LBFGS`.
+
+    Attributes:
+        scaling: "none", or "andrei" for the two factors of Andrei's double-parameter scaled BFGS:
+            γ damps the new pair's term in B, and δ rescales the rest so that the trace is kept.
     """
+
+    scaling: Literal["none", "andrei"] = "none"
 
     def blank_memory(self, ctx: Context) -> Array:
         return jnp.zeros((ctx.task.dim, ctx.task.dim))
@@ -28,7 +36,20 @@ class BFGS(Descent):
         def first(_: Array) -> Array:
             return jnp.eye(len(s), dtype=s.dtype) * (inner(s, y) / inner(y, y))
 
-        return bfgs_update(when(move.is_first, first, memory), s, y)
+        inverse = when(move.is_first, first, memory)
+        if self.scaling == "none":
+            return bfgs_update(inverse, s, y)
+        delta, gamma = andrei_factors(move)
+        return bfgs_update(inverse / delta, s, gamma * y)
 
     def direction(self, memory: Array, gradient: Array) -> Array:
         return -dot(memory, gradient)
+
+
+def andrei_factors(move: Move) -> tuple[Array, Array]:
+    """δ and γ of B ← δ (B − Bs sᵀB / sᵀBs) + γ y yᵀ / sᵀy. As published, they depend on units."""
+    s, y, image, n = move.step, move.change, move.expected, len(move.step)
+    curvature = inner(s, y)
+    gamma = jnp.minimum(1, curvature / (inner(y, y) + jnp.abs(inner(s, move.gradient))))
+    delta = (n - gamma * inner(y, y) / curvature) / (n - inner(image, image) / inner(s, image))
+    return jnp.where((delta > 0) & (delta < jnp.inf), delta, 1), gamma

@@ -26,6 +26,7 @@ class Move(NamedTuple):
     step: Array  # s
     change: Array  # y, of the gradient
     gradient: Array  # at the new point
+    expected: Array  # B s: the change of gradient that the last direction's model foresaw
     is_first: Array  # the memory holds nothing yet
 
 
@@ -107,7 +108,9 @@ class Descent(LocalSearch):
         gradient = jnp.where(free, new.gradient * width, 0)
         step = (new.x - old.x) / width
         change = jnp.where(step != 0, (new.gradient - old.gradient) * width, 0)
-        move = Move(step, change, gradient, state.moves == 0)
+        length = largest(step) / largest(state.direction / width)
+        expected = jnp.where(step != 0, -length * old.gradient * width, 0)
+        move = Move(step, change, gradient, expected, state.moves == 0)
         informative = begun & (inner(step, change) > 0)
         memory = when(informative, lambda memory: self.learn(memory, move), state.memory)
         moves = jnp.where(begun & (gain > 0), state.moves + informative, 0)

@@ -1,6 +1,6 @@
 """Small convex quadratic programs, solved through their duals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -33,7 +33,7 @@ def quadratic_step(
     unconstrained, low, high = -scale * dot(images, gradient), scale * lower, scale * upper
     identity = jnp.eye(len(gram), dtype=gram.dtype)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: Any) -> Any:
         dual, side, _, rounds = carry
         active = side != 0
         right = jnp.where(active, unconstrained - jnp.where(side > 0, high, low), 0)

@@ -1,4 +1,4 @@
-"""Searches that evaluate a whole population in each step."""
+"""Evolutionary searches, and others that evaluate a whole population in each step."""
 
 from ..base import Strategy
 

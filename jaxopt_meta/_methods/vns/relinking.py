@@ -45,7 +45,7 @@ class Relinked(LocalSearch):
     def ask(self, key: Key, ctx: Context, state: RelinkedState) -> tuple[Ask, RelinkedState]:
         ask, changed = self.local.ask(key, ctx, state.inner)
         mixed = jnp.where(jnp.arange(ctx.task.dim) == state.trying, state.donor, state.best.x)
-        count, bar = len(ask.points) if ask.count is None else ask.count, ask.gradient_below
+        count, bar = len(ask.points) if ask.used is None else ask.used, ask.gradient_below
         ask = Ask(
             jnp.where(state.probing, mixed, ask.points),
             jnp.where(state.probing, 1, count),

@@ -1,0 +1,7 @@
+"""Searches by particles and colonies."""
+
+from ..base import Strategy
+
+METHODS: dict[str, type[Strategy]] = {}
+
+__all__: list[str] = []
