@@ -24,6 +24,8 @@ from ._methods.vns import *  # noqa: F403
 from ._problem.blackbox import blackbox
 from ._problem.constraints import Equality, Inequality
 from ._problem.spaces import Bits, Box, Choices, Permutation
+from ._study.result import Study
+from ._study.run import study
 from ._tours import read_tsplib
 
 __version__ = "0.1.0"
@@ -40,6 +42,7 @@ __all__ = [
     "Permutation",
     "Result",
     "Status",
+    "Study",
     "blackbox",
     "extend",
     "functions",
@@ -48,6 +51,7 @@ __all__ = [
     "minimize",
     "read_tsplib",
     "solve",
+    "study",
 ]
 # Each family of methods lists its own public classes.
 __all__ += _discrete.__all__

@@ -1,0 +1,175 @@
+"""Reads the many ways to give a problem into cases: one problem in one dimension."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from .. import functions
+from .._problem.blackbox import BlackBox
+from .._problem.bounds import Variables, read_variables
+from .._problem.checks import real_number, unknown
+from .._problem.constraints import read_constraints
+from .._problem.problem import Problem, read_problem
+from ..functions._arguments import checked_name
+from ..functions._catalogue import CATALOGUE
+
+FIELDS = ("fun", "bounds", "minimum", "name", "x0", "args", "constraints", "integrality")
+_FORMS = (
+    "a built-in name, (fun, bounds), (fun, bounds, minimum), a dict or an object with `fun` and "
+    "`bounds`, or a function of the dimension that returns one of these"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    minimum: float | None
+    variables: Variables
+    arguments: dict[str, Any]  # those of `minimize` that state the problem
+
+    @property
+    def dim(self) -> int:
+        return self.variables.space.dim
+
+    def read(self) -> Problem:
+        return read_problem(dtype=self.variables.space.dtype, runs=self._rows, **self.arguments)
+
+    def with_one_start(self) -> dict[str, Any]:
+        """The arguments for any number of runs, even if `x0` has a row for each of the study's."""
+        if self._rows == 1:
+            return self.arguments
+        return self.arguments | {"x0": self.variables.layout.unflatten(self.variables.starts[0])}
+
+    @property
+    def _rows(self) -> int:
+        return 1 if self.variables.starts is None else len(self.variables.starts)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A problem as the user gave it, which may yield a case for each dimension."""
+
+    given: Any
+    label: str | None
+    instance: int
+    rotated: bool
+    runs: int
+    dtype: Any
+
+    def cases(self, dims: list[int] | None) -> list[Case]:
+        """A problem of a fixed dimension gives one case, whatever `dims` holds."""
+        if self._scales() and dims is not None:
+            return [self._case(dim) for dim in dims]
+        if self._scales() and not isinstance(self.given, str):
+            raise ValueError(
+                f"problem {self._name()!r} takes its dimension from `dims`, which is missing. "
+                f"A problem is {_FORMS}"
+            )
+        return [self._case(None)]
+
+    def _scales(self) -> bool:
+        if isinstance(self.given, str):
+            return CATALOGUE[checked_name(self.given)].dim is None
+        return _is_factory(self.given) or _is_one_pair(_fields(self.given).get("bounds"))
+
+    def _name(self) -> str:
+        if self.label is not None:
+            return self.label
+        if _is_factory(self.given):
+            return _name_of(self.given)
+        if isinstance(self.given, str):
+            return checked_name(self.given)
+        fields = _fields(self.given)
+        return str(fields.get("name") or _name_of(fields["fun"]))
+
+    def _case(self, dim: int | None) -> Case:
+        name, given = self._name(), self.given
+        if isinstance(given, str):
+            given = functions.get(given, dim, self.instance, rotated=self.rotated)
+        elif _is_factory(given):
+            given = _made(given, dim, name)
+        try:
+            fields = _fields(given)
+            if self.label is None and name == "<lambda>":
+                name = str(fields.get("name") or _name_of(fields["fun"]))
+            if _is_one_pair(fields.get("bounds")):
+                fields["bounds"] = [tuple(fields["bounds"])] * (dim or 1)
+            return self._checked(name, fields)
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"problem {name!r}: {error}") from error
+
+    def _checked(self, name: str, fields: dict[str, Any]) -> Case:
+        arguments = {"bounds": None} | {k: fields[k] for k in fields.keys() - {"name", "minimum"}}
+        minimum = fields.get("minimum")
+        if minimum is not None and not math.isfinite(minimum := real_number("minimum", minimum)):
+            raise ValueError(f"minimum must be finite, or None if it is unknown, not {minimum}")
+        read_constraints(fields.get("constraints", ()))
+        variables = read_variables(
+            arguments["bounds"], fields.get("x0"), fields.get("integrality"), self.runs, self.dtype
+        )
+        return Case(name, minimum, variables, arguments)
+
+
+def labelled(what: str, given: Any, is_single: Callable[[Any], bool]) -> list[tuple[Any, Any]]:
+    """One thing, several, or a dict of them, as pairs of a label (or None) and a thing."""
+    if is_single(given) or not isinstance(given, Iterable):
+        return [(None, given)]
+    if isinstance(given, Mapping):
+        pairs: list[tuple[Any, Any]] = [(str(label), item) for label, item in given.items()]
+    else:
+        pairs = [(None, item) for item in given]
+    if not pairs:
+        raise ValueError(f"a study needs at least one {what}")
+    return pairs
+
+
+def is_one_problem(given: Any) -> bool:
+    if isinstance(given, Mapping):
+        return callable(given.get("fun")) and bool({"bounds", "x0"} & given.keys())
+    if isinstance(given, tuple) and len(given) in (2, 3) and callable(given[0]):
+        return not is_one_problem(given[1])
+    return isinstance(given, str) or hasattr(given, "fun") or callable(given)
+
+
+def _is_factory(given: Any) -> bool:
+    return callable(given) and not (hasattr(given, "fun") and hasattr(given, "bounds"))
+
+
+def _is_one_pair(bounds: Any) -> bool:
+    is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+    return is_pair and all(isinstance(limit, Real) for limit in bounds)
+
+
+def _fields(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        for key in given.keys() - set(FIELDS):
+            raise ValueError(unknown("field of a problem", key, FIELDS))
+        fields = dict(given)
+    elif hasattr(given, "fun"):
+        fields = {key: getattr(given, key) for key in FIELDS if hasattr(given, key)}
+    else:
+        is_short_form = isinstance(given, tuple) and len(given) in (2, 3)
+        fields = dict(zip(FIELDS, given, strict=False)) if is_short_form else {}
+    if not callable(fields.get("fun")):
+        raise TypeError(f"a problem is {_FORMS}; not {given!r:.80}")
+    return fields
+
+
+def _made(factory: Callable[..., Any], dim: int | None, name: str) -> Any:
+    try:
+        return factory(dim)
+    except Exception as error:
+        raise ValueError(
+            f"problem {name!r} was taken for a function of the dimension, and failed on {dim} "
+            f"({type(error).__name__}: {error}). If it is an objective, give its bounds too"
+        ) from error
+
+
+def _name_of(fun: Any) -> str:
+    if isinstance(fun, partial | BlackBox):
+        return _name_of(fun.func if isinstance(fun, partial) else fun.fun)
+    return getattr(fun, "__name__", type(fun).__name__)

@@ -1,0 +1,114 @@
+"""The outcome of one method on one problem in one dimension."""
+
+# ruff: noqa: RUF009  (`_array` returns a dataclass field)
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .._engine.ledger import Status
+from .._engine.result import Result
+from .._problem.constraints import feasibility_tolerance
+
+
+def _array(dtype: Any, rank: int = 1) -> Any:
+    return field(
+        default_factory=lambda: np.zeros((0,) * rank, dtype),
+        repr=False,
+        metadata={"dtype": dtype, "rank": rank},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """All runs of one method on one problem. A cell that failed has an `error` and no runs.
+
+    Attributes:
+        x: The best point of all runs, flat.
+        fun, violation, feasible, nfev, njev, status: One entry a run.
+        history_cost, history_fun: Run `i` had `history_fun[i, j]` at `history_cost[i, j]`.
+        seconds_per_eval, relative_time: CPU time, if the study had `timing=True`.
+    """
+
+    method: str
+    problem: str
+    dim: int
+    max_evals: int
+    minimum: float | None
+    error: str | None = None
+    seconds_per_eval: float | None = None
+    relative_time: float | None = None
+    x: np.ndarray = _array(np.float64)
+    fun: np.ndarray = _array(np.float64)
+    violation: np.ndarray = _array(np.float64)
+    feasible: np.ndarray = _array(np.bool_)
+    nfev: np.ndarray = _array(np.int64)
+    njev: np.ndarray = _array(np.int64)
+    status: np.ndarray = _array(np.int32)
+    history_cost: np.ndarray = _array(np.int64, 2)
+    history_fun: np.ndarray = _array(np.float64, 2)
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self.nfev + 2 * self.njev
+
+    @property
+    def solved(self) -> np.ndarray:
+        return self.status == Status.TARGET
+
+    @property
+    def values(self) -> np.ndarray:
+        """Each run's final value, which is infinite if it found no feasible point."""
+        return np.where(self.feasible & ~np.isnan(self.fun), self.fun, np.inf)
+
+
+_ARRAYS = {f.name: f.metadata for f in fields(Cell) if f.metadata}
+_PER_RUN = _ARRAYS.keys() - {"x"}
+
+
+def split(cell: Cell) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The plain fields and the arrays."""
+    plain = {name: value for name, value in vars(cell).items() if name not in _ARRAYS}
+    return plain, {name: getattr(cell, name) for name in _ARRAYS}
+
+
+def assembled(stored: dict[str, Any]) -> Cell:
+    """From both parts of `split`, with lists for arrays. It raises if they do not fit together."""
+    arrays: dict[str, Any] = {}
+    for name, kind in _ARRAYS.items():
+        array = np.array(stored[name], kind["dtype"])
+        arrays[name] = array if array.size else array.reshape((0,) * kind["rank"])
+        if arrays[name].ndim != kind["rank"]:
+            raise ValueError(f"{name} has shape {array.shape}")
+    rows = {len(arrays[name]) for name in _PER_RUN}
+    if len(rows) > 1 or arrays["history_cost"].shape != arrays["history_fun"].shape:
+        raise ValueError("a cell's arrays differ in length")
+    cell = Cell(**(stored | arrays))
+    if (rows == {0}) != (cell.error is not None):
+        raise ValueError("a cell must have either runs or an error")
+    for name, expected in (("method", str), ("problem", str), ("dim", int), ("max_evals", int)):
+        if not isinstance(stored[name], expected):
+            raise ValueError(f"{name} is {stored[name]!r:.40}")
+    return cell
+
+
+def filled(blank: Cell, result: Result, x: np.ndarray, dtype: Any) -> Cell:
+    runs, history = result.runs, result.history
+    arrays = {name: getattr(runs, name) for name in ("fun", "violation", "nfev", "njev", "status")}
+    arrays |= {
+        "x": x,
+        "feasible": runs.violation <= feasibility_tolerance(dtype),
+        "history_cost": history.nfev + 2 * history.njev,
+        "history_fun": history.fun,
+    }
+    return assembled(split(blank)[0] | arrays)
+
+
+def by_case(cells: list[Cell]) -> dict[tuple[str, int], list[Cell]]:
+    """The cells that did not fail, by problem and dimension."""
+    groups: dict[tuple[str, int], list[Cell]] = {}
+    for cell in cells:
+        if cell.error is None:
+            groups.setdefault((cell.problem, cell.dim), []).append(cell)
+    return groups

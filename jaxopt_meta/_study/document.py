@@ -1,0 +1,49 @@
+"""A study as strict JSON, and back."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .cell import Cell, assembled, split
+from .statistics import Record
+
+_FORMAT, _VERSION = "jaxopt_meta study", 1
+
+
+def dumps(settings: dict[str, Any], cells: list[Cell], tables: dict[str, list[Record]]) -> str:
+    """The tables are for other programs, and have null for a number that is not finite. The
+    cells are what `loads` reads, so they keep such numbers, as "Infinity" and the like."""
+    document = {"format": _FORMAT, "format_version": _VERSION, "settings": settings}
+    document |= _finite(tables, lambda _: None)
+    document["cells"] = [_finite(plain | arrays, json.dumps) for plain, arrays in map(split, cells)]
+    return json.dumps(document, allow_nan=False)
+
+
+def _finite(value: Any, stand_in: Callable[[float], Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else _finite(value.tolist(), stand_in)
+    if isinstance(value, dict):
+        return {key: _finite(item, stand_in) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item, stand_in) for item in value]
+    return stand_in(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def loads(text: str | bytes, origin: Any) -> tuple[dict[str, Any], list[Cell]]:
+    """The settings and the cells. `origin` names the text in errors."""
+    try:
+        document = json.loads(text)
+        if not isinstance(document, dict) or document.get("format") != _FORMAT:
+            raise ValueError(f"its format is not {_FORMAT!r}")
+        if (version := document["format_version"]) <= _VERSION:
+            return dict(document["settings"]), [assembled(cell) for cell in document["cells"]]
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{origin} is damaged or is not a study's JSON ({cause})") from None
+    raise ValueError(
+        f"{origin} has format version {version}, and this release reads up to {_VERSION}; "
+        "upgrade jaxopt_meta"
+    )

@@ -1,0 +1,117 @@
+"""Records as text: aligned for the terminal, and as CSV."""
+
+import csv
+import io
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from .statistics import SIGNIFICANCE, Record
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def printable(text: str) -> str:
+    """With line breaks and control characters spelt out, so that a name is one line of text."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def as_csv(columns: Sequence[str], records: list[Record]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows([_inert(record[name]) for name in columns] for record in records)
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip().startswith(_FORMULA_STARTS) + printable(value)
+
+
+def report(summary: list[Record], comparisons: list[Record], exponents: list[Record]) -> str:
+    if not summary:
+        return "No cell was finished."
+    failures = [
+        printable(f"{r['method']} on {r['problem']}, dim {r['dim']}, failed: {r['error']}")
+        for r in summary
+        if r["error"] is not None
+    ]
+    parts = [_summary_table(summary, _winners(comparisons)), _exponent_table(exponents), failures]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _winners(comparisons: list[Record]) -> set[tuple[str, int, str]]:
+    """In each case, the method that is significantly better than every other, if one is."""
+    games = Counter(
+        (r["problem"], r["dim"], r[s]) for r in comparisons for s in ("method", "rival")
+    )
+    wins = Counter((r["problem"], r["dim"], r["better"]) for r in comparisons)
+    return {entry for entry, count in games.items() if wins[entry] == count}
+
+
+def _summary_table(summary: list[Record], winners: set[tuple[str, int, str]]) -> list[str]:
+    timed = any(record["relative_time"] is not None for record in summary)
+    rows = [["problem", "dim", "method", "solved", "ERT", "95% interval", "best", "mean", "worst"]]
+    rows[0] += ["RT"] * timed
+    last = None
+    for record in summary:
+        case = record["problem"], record["dim"]
+        row = ["", ""] if case == last else [record["problem"], f"{record['dim']:,}"]
+        row.append(record["method"] + " *" * ((*case, record["method"]) in winners))
+        row += _outcome(record) + [_number(record["relative_time"], 2)] * timed
+        rows.append(row)
+        last = case
+    note = "ERT: cost of all runs (nfev + 2 njev) for each success."
+    if winners:
+        note += f" * beats every other method (p < {SIGNIFICANCE})."
+    return [*_aligned(rows, left=(0, 2)), note]
+
+
+def _outcome(record: Record) -> list[str]:
+    solved = "-" if record["successes"] is None else f"{record['successes']}/{record['runs']}"
+    ends = record["ert_low"], record["ert_high"]
+    interval = "-" if None in ends else " to ".join(map(_count, ends))
+    digits = 3 if record["minimum"] == 0 else 7  # beside another minimum, the last digits tell
+    values = [_number(record[name], digits) for name in ("best", "mean", "worst")]
+    return [
+        solved if record["error"] is None else "failed",
+        _count(record["ert"]),
+        interval,
+        *values,
+    ]
+
+
+def _exponent_table(exponents: list[Record]) -> list[str]:
+    rows = [["problem", "method", "ERT grows as", "fitted on dims"]]
+    for r in exponents:
+        error = "" if r["stderr"] is None else f" +- {r['stderr']:.2f}"
+        span = f"{r['least_dim']:,} to {r['greatest_dim']:,}"
+        rows.append([r["problem"], r["method"], f"dim^{r['exponent']:.2f}{error}", span])
+    return _aligned(rows, left=range(4)) if exponents else []
+
+
+def _count(value: float | None) -> str:
+    return f"{value:,.0f}" if value is not None and math.isfinite(value) else _number(value, 3)
+
+
+def _number(value: float | None, digits: int) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e6 else f"{value:.{digits}g}"
+
+
+def _aligned(rows: list[list[str]], left: Sequence[int]) -> list[str]:
+    rows = [[printable(text) for text in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return [
+        "  ".join(
+            text.ljust(widths[i]) if i in left else text.rjust(widths[i])
+            for i, text in enumerate(row)
+        ).rstrip()
+        for row in rows
+    ]

@@ -1,0 +1,184 @@
+"""Studies that are interrupted, killed, extended, or shared among processes."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxopt_meta as jm
+from benchmarks.study_kills import kill_and_resume
+
+BOX = [(-2, 2)] * 2
+ROOT = Path(__file__).parent.parent
+
+
+def bowl(x):
+    return jnp.sum((x - 0.5) ** 2)
+
+
+class Counted:
+    """A black box that raises `error` at one of its calls."""
+
+    def __init__(self, fails_at=None, error=KeyboardInterrupt, centre=0.5):
+        self.calls, self._fails_at, self._error, self._centre = 0, fails_at, error, centre
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls == self._fails_at:
+            raise self._error
+        return float(np.sum((x - self._centre) ** 2))
+
+    def study(self, checkpoint=None, max_evals=40):
+        """Two cells of 80 evaluations each."""
+        problems = {"a": (jm.blackbox(self), BOX), "b": (jm.blackbox(self), [(0, 3)] * 2)}
+        return jm.study("nelder-mead", problems, runs=2, max_evals=max_evals, checkpoint=checkpoint)
+
+
+def files_in(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_ctrl_c_keeps_finished_cells_and_the_one_in_progress(tmp_path):
+    with pytest.raises(KeyboardInterrupt) as caught:
+        Counted(fails_at=131).study(tmp_path / "saved")
+    assert [cell.problem for cell in caught.value.result.cells] == ["a"]
+    again = Counted()
+    assert again.study(tmp_path / "saved").to_json() == Counted().study().to_json()
+    assert 30 <= again.calls <= 40  # what was left, and a few values that identify the objective
+
+
+def test_a_cell_that_failed_is_tried_again(tmp_path):
+    first = Counted(fails_at=51, error=OSError).study(tmp_path / "saved")
+    assert [cell.error is None for cell in first.cells] == [False, True]
+    assert Counted().study(tmp_path / "saved").to_json() == Counted().study().to_json()
+
+
+def test_a_larger_budget_extends_the_runs(tmp_path):
+    Counted().study(tmp_path / "saved")
+    again = Counted()
+    assert again.study(tmp_path / "saved", 50).to_json() == Counted().study(None, 50).to_json()
+    assert 40 <= again.calls <= 50
+
+
+def test_deleting_the_file_starts_afresh(tmp_path):
+    Counted().study(tmp_path / "saved")
+    (tmp_path / "saved").unlink()
+    assert Counted().study(tmp_path / "saved", 20).to_json() == Counted().study(None, 20).to_json()
+
+
+def test_another_black_box_is_refused(tmp_path):
+    Counted().study(tmp_path / "saved")
+    with pytest.raises(jm.CheckpointError, match="different objective"):
+        Counted(centre=0.6).study(tmp_path / "saved")
+
+
+def test_damaged_states_are_refused(tmp_path):
+    Counted().study(tmp_path / "saved")
+    (tmp_path / "saved.states" / "cell-0.npz").write_bytes(b"ruined")
+    before = files_in(tmp_path)
+    with pytest.raises(jm.CheckpointError, match=r"cell-0\.npz is damaged.*only its cell"):
+        Counted().study(tmp_path / "saved", 50)
+    assert files_in(tmp_path) == before
+
+
+def small_study(path, **changes):
+    arguments = {"methods": {"m": "nelder-mead"}, "problems": {"p": (bowl, BOX, 0)}, "runs": 3}
+    return jm.study(**(arguments | {"max_evals": 500} | changes), checkpoint=path)
+
+
+def test_solved_cells_leave_no_states_and_are_not_run_again(tmp_path, monkeypatch):
+    expected = small_study(None, max_evals=900).to_json()
+    small_study(tmp_path / "saved")
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+    assert all(array.dtype != object for array in np.load(tmp_path / "saved").values())
+    monkeypatch.delattr("jaxopt_meta._study.design.minimize")
+    assert small_study(tmp_path / "saved", max_evals=900).to_json() == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 1}, r"seed \(0, not 1\)"),
+        ({"runs": 4}, "runs"),
+        ({"tolerance": 1e-3}, "tolerance"),
+        ({"dtype": "float32"}, "dtype"),
+        ({"max_evals": 499}, "larger max_evals"),
+        ({"methods": {"m": "bfgs"}}, "methods"),
+        ({"problems": {"q": (bowl, BOX, 0)}}, "problems and dims"),
+        ({"problems": {"p": (bowl, BOX, 1)}}, "minimum"),
+        ({"problems": {"p": (bowl, [(-2, 3)] * 2, 0)}}, "bounds"),
+        ({"problems": {"p": (lambda x: 2 * bowl(x), BOX, 0)}}, "objective"),
+    ],
+)
+def test_another_study_is_refused(tmp_path, change, message):
+    small_study(tmp_path / "saved")
+    before = files_in(tmp_path)
+    with pytest.raises(jm.CheckpointError, match=message):
+        small_study(tmp_path / "saved", **change)
+    assert files_in(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-30], lambda b: b.replace(b"nelder", b"nelbor")]
+)
+def test_a_damaged_file_is_refused(tmp_path, damage):
+    path = tmp_path / "saved"
+    small_study(path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(jm.CheckpointError, match="damaged"):
+        small_study(path)
+    assert path.read_bytes() == damaged
+
+
+def test_a_killed_study_resumes_to_the_same_files(tmp_path):
+    study = "--methods nelder-mead --problems rastrigin --dims 3 8 --runs 200"
+    counts = kill_and_resume(tmp_path, study, kills=2, share=0.4, seed=0)
+    assert counts["kills"] == 2
+    assert counts["identical to the unbroken study"] == counts["studies finished"] > 0
+
+
+PROCESS = """
+import sys, jax, jaxopt_meta as jm
+address, rank = sys.argv[1], int(sys.argv[2])
+jax.distributed.initialize(
+    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
+def study(**options):
+    return jm.study("nelder-mead", "branin", runs=3, checkpoint="saved", **options)
+study(max_evals=20)
+found = study(max_evals=30)
+found.save("out", plots=False)
+try:
+    study(max_evals=30, seed=1)
+except jm.CheckpointError:
+    print(found.to_json())
+"""
+
+
+def test_of_two_processes_only_the_first_writes(tmp_path):
+    """Each has a folder of its own, as on hosts that share no disk."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = {name: text for name, text in os.environ.items() if "proxy" not in name.lower()}
+    environment |= {"PYTHONPATH": str(ROOT), "JAX_PLATFORMS": "cpu"}
+    children = []
+    try:
+        for rank in "01":
+            (tmp_path / rank).mkdir()
+            command = [sys.executable, "-c", PROCESS, address, rank]
+            options = {"cwd": tmp_path / rank, "env": environment, "stdout": subprocess.PIPE}
+            children.append(subprocess.Popen(command, text=True, **options))
+        printed = [child.communicate(timeout=300)[0].splitlines()[-1] for child in children]
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()
+    alone = jm.study("nelder-mead", "branin", runs=3, max_evals=30).to_json()
+    assert printed == [alone, alone] and (tmp_path / "0/out/study.json").read_text() == alone
+    assert [path.name for path in (tmp_path / "1").iterdir()] == ["saved.states"]
