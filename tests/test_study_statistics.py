@@ -173,14 +173,14 @@ def test_scaling_draws_the_expected_cost():
 
 def test_awkward_cells_and_names_are_drawn_without_pyplot(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    before, name = dict.copy(matplotlib.rcParams), r"_$\nosuch{$"
+    before, name = dict(dict.items(matplotlib.rcParams)), r"_$\nosuch{$"
     hopeless = [cell([5, 5], np.inf, name, name, dim) for dim in (2, 3)]
     found = study_of(*hopeless, cell([1], 7, problem="q", minimum=None), failed("b"))
     written = {path.name for path in found.save(tmp_path)}
     assert {"convergence.png", "targets.png", "scaling.png", "runs.csv"} < written
     assert written == {path.name for path in tmp_path.iterdir()}
     assert found.plot().legends[0].get_texts()[0].get_text() == name
-    assert dict.copy(matplotlib.rcParams) == before
+    assert dict(dict.items(matplotlib.rcParams)) == before
 
 
 def test_a_plot_can_show_a_part():

@@ -161,11 +161,11 @@ def _fields(given: Any) -> dict[str, Any]:
 
 def _made(factory: Callable[..., Any], dim: int | None, name: str) -> Any:
     try:
-        return factory(dim)
+        return _fields(factory(dim))
     except Exception as error:
         raise ValueError(
-            f"problem {name!r} was taken for a function of the dimension, and failed on {dim} "
-            f"({type(error).__name__}: {error}). If it is an objective, give its bounds too"
+            f"if {name!r} is an objective, give its bounds too. Without them it is taken for a "
+            f"function of the dimension, and that failed on {dim}: {type(error).__name__}: {error}"
         ) from error
 
 

@@ -73,7 +73,7 @@ def convergence(data: Data) -> Any:
                 ax.fill_between(
                     costs, levels[low], levels[high], color=style["color"], alpha=0.11, linewidth=0
                 )
-            end = min(np.count_nonzero(~(levels[2] <= data.resolution)), _POINTS - 1)
+            end = min(int(np.sum(~(levels[2] <= data.resolution))), _POINTS - 1)
             ax.plot(costs[: end + 1], levels[2, : end + 1], **data.line(cell))
             ax.plot(costs[end], levels[2, end], markersize=4.5, **style)
         ax.axhline(data.resolution, color="0.5", linewidth=0.7, linestyle=":")
