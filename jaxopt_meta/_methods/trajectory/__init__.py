@@ -1,7 +1,11 @@
-"""Global searches that move a single point."""
+"""Searches that follow one point and may go uphill."""
 
 from ..base import Strategy
+from .annealing import SimulatedAnnealing, ThresholdAccepting
 
-METHODS: dict[str, type[Strategy]] = {}
+METHODS: dict[str, type[Strategy]] = {
+    "simulated-annealing": SimulatedAnnealing,
+    "threshold-accepting": ThresholdAccepting,
+}
 
-__all__: list[str] = []
+__all__ = ["SimulatedAnnealing", "ThresholdAccepting"]
