@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmax, argmin, choose, epsilon, first, put, resolution, take, when
-from ..base import Ask, Context, LocalSearch, Point, Start, Told, hopeless
-from ..settings import NonNegative
+from ..arrays import argmax, argmin, choose, epsilon, first, put, take, when
+from ..base import Ask, Context, Point, Start, Told
+from .direct import DirectSearch, unevaluated
 
 REFLECT, EXPAND, CONTRACT_OUTSIDE, CONTRACT_INSIDE = range(4)
 
@@ -23,9 +23,10 @@ class SimplexState(NamedTuple):
     walled: Any  # a point has been clipped, which may have flattened the simplex
     opening_value: Any  # the best value when this simplex was built
     done: Any
+    memory: Any = ()  # a subclass's
 
 
-class NelderMead(LocalSearch):
+class NelderMead(DirectSearch):
     """Moves the worst vertex of a simplex through the centre of the others. Needs no gradients.
 
     A simplex that converges after touching a bound is built again, since it may have lost a
@@ -38,12 +39,11 @@ class NelderMead(LocalSearch):
     """
 
     adaptive: bool = True
-    value_tolerance: NonNegative = 0.0
 
     def init(self, key: Key, ctx: Context, start: Start) -> SimplexState:
         vertices = first_simplex(ctx.space, start.x, start.radius)
         values, pending = jnp.full(len(vertices), jnp.inf), jnp.ones(len(vertices), bool)
-        nowhere = Point(start.x, jnp.asarray(jnp.inf))
+        nowhere = unevaluated(start.x)
         return SimplexState(
             start, vertices, values, pending, REFLECT, nowhere, False, jnp.inf, False
         )
@@ -99,30 +99,35 @@ class NelderMead(LocalSearch):
 
     def end(self, ctx: Context, state: SimplexState) -> SimplexState:
         """Stops, or builds a new simplex about the best vertex."""
-        best = argmin(state.values)
-        x, value = take(state.vertices, best), take(state.values, best)
-        gain = state.opening_value - value
-        again = state.walled & (gain > epsilon(x) * jnp.abs(value)) & (value <= state.start.bar)
-        return state._replace(
-            vertices=first_simplex(ctx.space, x, state.start.radius / 10),
-            values=put(state.values, 0, value),
-            pending=jnp.arange(len(state.values)) > 0,
-            walled=False,
-            opening_value=value,
-            done=~again,
-        )
+        again = state.walled & has_gained(state) & (state.values.min() <= state.start.bar)
+        return rebuilt(ctx, state, state.start.radius / 10)._replace(done=~again)
 
     def _converged(self, ctx: Context, state: SimplexState) -> Array:
-        low, high, x = state.values.min(), state.values.max(), state.vertices[0]
-        size = jnp.max(jnp.abs(state.vertices - x), axis=0)
-        small = jnp.all(size <= epsilon(x) ** 0.75 * resolution(ctx.space, x))
-        level = (high - low <= epsilon(x) * jnp.abs(low)) | (low == jnp.inf)
-        tolerated = high - low < self.value_tolerance * (1 + (jnp.abs(high) + jnp.abs(low)) / 2)
-        return small | level | tolerated | hopeless(state.start, low, high - low)
+        best = Point(state.vertices[0], state.values.min())  # any vertex gives the scale
+        size = jnp.max(jnp.abs(state.vertices - best.x), axis=0)
+        return self.has_settled(ctx, state.start, best, state.values.max(), size)
+
+
+def has_gained(state: SimplexState) -> Array:
+    """Whether this simplex has done better than the one before it."""
+    value = state.values.min()
+    return state.opening_value - value > epsilon(value) * jnp.abs(value)
+
+
+def rebuilt(ctx: Context, state: SimplexState, radius: Array) -> SimplexState:
+    best = argmin(state.values)
+    x, value = take(state.vertices, best), take(state.values, best)
+    return state._replace(
+        vertices=first_simplex(ctx.space, x, radius),
+        values=put(state.values, 0, value),
+        pending=jnp.arange(len(state.values)) > 0,
+        walled=False,
+        opening_value=value,
+    )
 
 
 def first_simplex(space: Any, x: Array, radius: Any) -> Array:
     """`x`, then a step from it along each axis, towards the side that has room."""
-    step = jnp.minimum(radius, 0.5) * space.width
-    step = jnp.where(x + step <= space.upper, step, -step)
+    step = jnp.clip(radius, -0.5, 0.5) * space.width
+    step = jnp.where((x + step <= space.upper) & (x + step >= space.lower), step, -step)
     return x + jnp.eye(len(x) + 1, len(x), k=-1, dtype=x.dtype) * step

@@ -1,0 +1,54 @@
+"""Nonlinear conjugate gradients."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..arrays import inner
+from ..base import Context
+from .descent import Descent, Move
+from .line_search import LineSearch, Wolfe
+
+
+class Conjugate(NamedTuple):
+    direction: Array
+    length: Any  # to try first
+    age: Any  # directions since the last that was straight downhill
+
+
+class CG(Descent):
+    """Searches along d ← −g + β d, with h the gradient before g and
+
+        β(FR) = gᵀg / hᵀh,    β(WYL) = gᵀ(g − h ‖g‖ / ‖h‖) / hᵀh.
+
+    After n + 1 directions it starts again from −g, as Fletcher and Reeves did. Memory and time a
+    step are linear in the number of variables.
+
+    Attributes:
+        beta: "fr" for Fletcher and Reeves's, or "frwyl" for the mean of theirs and that of Wei,
+            Yao and Liu, as in Milosavljević's thesis.
+        line_search: As for `BFGS`, but more exact by default, which conjugacy needs.
+        gradient_tolerance: As for `BFGS`.
+    """
+
+    beta: Literal["frwyl", "fr"] = "frwyl"
+    line_search: LineSearch = Wolfe(curvature=0.1)
+
+    def blank_memory(self, ctx: Context) -> Conjugate:
+        return Conjugate(jnp.zeros(ctx.task.dim), 1.0, 0)
+
+    def learn(self, memory: Conjugate, move: Move) -> Conjugate:
+        g, h = move.gradient, move.gradient - move.change
+        beta = inner(g, g) / inner(h, h)
+        if self.beta == "frwyl":
+            beta -= jnp.sqrt(beta) * inner(g, h) / inner(h, h) / 2
+        age = (jnp.where(move.is_first, 0, memory.age) + 1) % (len(g) + 1)
+        last = jnp.where(move.is_first, -h, jnp.where(move.step != 0, memory.direction, 0))
+        direction = jnp.where(age == 0, -g, beta * last - g)
+        # The first try expects the same fall as the last step had, to first order.
+        length = inner(h, move.step) / inner(g, direction)
+        return Conjugate(direction, jnp.where(length > 0, length, 0), age)
+
+    def direction(self, memory: Conjugate, gradient: Array) -> Array:
+        return memory.length * memory.direction

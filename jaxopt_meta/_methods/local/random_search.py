@@ -1,0 +1,91 @@
+"""What the random local searches share: the size of their steps, and when to stop."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import choose
+from ..base import Ask, Context, Point, Start, Told
+from ..settings import Count, Fraction, Settings
+from .direct import DirectSearch, unevaluated
+
+_GROWTH = 1.5  # on a success; four failures undo it
+
+
+class WalkState(NamedTuple):
+    start: Start
+    here: Point
+    record: Any  # the least value so far
+    radius: Array  # for each variable, as a share of its width
+    memory: Any  # the subclass's
+    failures: Any  # in a row
+    high: Any  # the highest value since the last test for convergence
+    tries: Any  # since that test; -1 for the start itself
+    done: Any
+
+
+class RandomSearch(DirectSearch):
+    """A subclass supplies `draw`, and may keep a memory and choose which points to move to.
+
+    Attributes:
+        step: A fixed size of step, as a share of each width. By default, each variable's size
+            adapts so that one try in five gains.
+        max_failures: Stops after this many steps in a row without a gain. The default is no
+            limit if the size adapts, else 20 a variable.
+        value_tolerance: As for `NelderMead`, over the last 4n + 8 steps.
+    """
+
+    step: Fraction | None = None
+    max_failures: Count | None = None
+
+    def first_memory(self, ctx: Context) -> Any:
+        return ()
+
+    def draw(self, key: Key, ctx: Context, state: WalkState) -> tuple[Array, Any]:
+        """Candidates as rows, and the memory."""
+        raise NotImplementedError
+
+    def learn(self, state: WalkState, gained: Array) -> Any:
+        return state.memory
+
+    def accepts(self, new: Array, old: Array) -> Any:
+        return new < old
+
+    def prepare(self, task: Task) -> Any:
+        limit = self.max_failures or (None if self.step is None else 20 * task.dim)
+        return Settings.prepare(self.replace(max_failures=limit), task)
+
+    def init(self, key: Key, ctx: Context, start: Start) -> WalkState:
+        radius = jnp.full_like(start.x, start.radius if self.step is None else self.step)
+        here, memory = unevaluated(start.x), self.first_memory(ctx)
+        return WalkState(start, here, jnp.inf, radius, memory, 0, -jnp.inf, -1, False)
+
+    def ask(self, key: Key, ctx: Context, state: WalkState) -> tuple[Ask, WalkState]:
+        (points, memory), begun = self.draw(key, ctx, state), state.tries >= 0
+        ask = Ask(jnp.where(begun, points, state.here.x), jnp.where(begun, len(points), 1))
+        return ask, state._replace(memory=choose(begun, memory, state.memory))
+
+    def tell(self, key: Key, ctx: Context, state: WalkState, told: Told) -> WalkState:
+        new, begun, radius = told.best, state.tries >= 0, state.radius
+        gained = new.value < state.record
+        if self.step is None:
+            factor = jnp.where(gained, _GROWTH, _GROWTH**-0.25)
+            radius = jnp.where(new.x != state.here.x, jnp.minimum(factor * radius, 1), radius)
+        here = choose(self.accepts(new.value, state.here.value), new, state.here)
+        record, high = jnp.minimum(state.record, new.value), jnp.maximum(state.high, new.value)
+        failures = jnp.where(gained, 0, state.failures + 1)
+        due, size = state.tries == 4 * ctx.task.dim + 7, radius * ctx.space.width
+        done = due & self.has_settled(ctx, state.start, Point(here.x, record), high, size)
+        return state._replace(
+            here=here,
+            record=record,
+            radius=radius,
+            memory=choose(begun, self.learn(state, gained), state.memory),
+            failures=failures,
+            high=jnp.where(due, record, high),
+            tries=jnp.where(due, 0, state.tries + 1),
+            done=done if self.max_failures is None else done | (failures >= self.max_failures),
+        )
