@@ -1,12 +1,15 @@
-"""The pieces for writing a method, a local search or a shake of one's own."""
+"""The pieces for writing a method, a local search, a shake, a schedule or an acceptance rule."""
 
 from ._methods.arrays import when
-from ._methods.base import Ask, Context, LocalSearch, Method, Point, Start, Told
+from ._methods.base import Ask, Context, LocalSearch, Method, Point, Start, Told, hopeless
+from ._methods.vns.acceptance import Acceptance
 from ._methods.vns.iterated import Descended, Iterated
-from ._methods.vns.shakes import Neighbourhood, Shake
+from ._methods.vns.schedules import Neighbourhood, Schedule
+from ._methods.vns.shakes import Shake
 from ._problem.random import Key
 
 __all__ = [
+    "Acceptance",
     "Ask",
     "Context",
     "Descended",
@@ -16,8 +19,10 @@ __all__ = [
     "Method",
     "Neighbourhood",
     "Point",
+    "Schedule",
     "Shake",
     "Start",
     "Told",
+    "hopeless",
     "when",
 ]

@@ -1,23 +1,19 @@
 """Shakes: a random point in the k-th neighbourhood of the current one."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._problem.checks import unknown
+from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import inner, largest, put
 from ..base import Context
 from ..settings import Settings
+from .schedules import Neighbourhood
 
 _STICKS = 24  # the pieces after these are too small to matter
-
-
-class Neighbourhood(NamedTuple):
-    k: Any  # from 1
-    k_max: Any
-    sweep: Any  # how often k has passed k_max
 
 
 class Shake(Settings):
@@ -25,9 +21,18 @@ class Shake(Settings):
 
     @staticmethod
     def named(name: str) -> "Shake":
-        if name.lower() not in _NORMS:
-            raise ValueError(unknown("shake", name, _NORMS))
-        return NormShake(norm=_NORMS[name.lower()])
+        from .gaussian import GaussianShake  # which builds on this module
+
+        offered = {alias: NormShake(norm=norm) for alias, norm in _NORMS.items()}
+        shakes = offered | {"box": BoxShake(), "gaussian": GaussianShake()}
+        if name.lower() not in shakes:
+            raise ValueError(unknown("shake", name, shakes))
+        return shakes[name.lower()]
+
+    @property
+    def count(self) -> int | None:
+        """The number of neighbourhoods, for a shake that fixes it."""
+        return None
 
     def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
         raise NotImplementedError
@@ -42,22 +47,65 @@ class NormShake(Shake):
     Attributes:
         norm: "linf", "l2", "l1", or "rotate" for the three in turn, a sweep of k each.
         shell: Takes the radius from above (k − 1)·d / k_max, rather than from above 0.
+        uniform: Spreads the points evenly over the volume. Otherwise they gather towards the
+            centre, and "l1" moves a few variables far and the rest hardly at all.
     """
 
     norm: Literal["linf", "l2", "l1", "rotate"] = "l1"
     shell: bool = False
+    uniform: bool = False
 
     def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
         space, (direction_key, radius_key) = ctx.space, key.split()
+        l1 = even_l1_direction if self.uniform else l1_direction
+        units = {"linf": linf_direction, "l2": l2_direction, "l1": l1}
         if self.norm == "rotate":
-            each = [unit(direction_key, x) for unit in DIRECTIONS.values()]
-            direction = jnp.select([where.sweep % 3 == i for i in range(3)], each)
+            direction = lax.switch(where.sweep % 3, list(units.values()), direction_key, x)
         else:
-            direction = DIRECTIONS[self.norm](direction_key, x)
+            direction = units[self.norm](direction_key, x)
         farthest = jnp.max(jnp.maximum(x - space.low, space.high - x) / space.width)
-        share = radius_key.uniform((), x.dtype)
-        rungs = where.k - share if self.shell else where.k * share
+        hole = (1 - 1 / jnp.asarray(where.k, x.dtype)) if self.shell else 0
+        power = len(x) if self.uniform else 1
+        share = hole**power + (1 - hole**power) * radius_key.uniform((), x.dtype)
+        rungs = where.k * (share ** (1 / power) if self.uniform else share)
         return space.reflect(x + rungs * farthest / where.k_max * direction * space.width)
+
+
+class BoxShake(Shake):
+    """A uniform point of the box, compressed about the current point to k / k_max of its size."""
+
+    def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
+        return x + (ctx.space.sample(key) - x) * where.k / where.k_max
+
+
+class ScaleShake(Shake):
+    """A few variables move, by a radius whose logarithm is uniform within the k-th of k_max equal
+    parts of the range from 1e-8 widths to 1. It stops at a bound, to find minima there."""
+
+    def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
+        direction_key, radius_key = key.split()
+        depth = 1 - (where.k - radius_key.uniform((), x.dtype)) / where.k_max
+        return x + 1e-8**depth * l1_direction(direction_key, x) * ctx.space.width
+
+
+class ShakesInTurn(Shake):
+    """Each of `shakes` for one sweep of k."""
+
+    shakes: tuple[Shake, ...]
+
+    @property
+    def count(self) -> int | None:
+        counts = sorted({shake.count for shake in self.shakes if shake.count})
+        if len(counts) > 1:
+            raise ValueError(f"the shakes must agree in their number of neighbourhoods: {counts}")
+        return counts[0] if counts else None
+
+    def prepare(self, task: Task) -> Any:
+        return self.replace(shakes=tuple(shake.prepare(task) for shake in self.shakes))
+
+    def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
+        draws = [lambda shake=shake: shake.sample(key, ctx, x, where) for shake in self.shakes]
+        return lax.switch(where.sweep % len(draws), draws)
 
 
 def linf_direction(key: Key, x: Array) -> Array:
@@ -82,6 +130,11 @@ def l1_direction(key: Key, x: Array) -> Array:
     return padded[jnp.minimum(place, count)]
 
 
-DIRECTIONS = {"linf": linf_direction, "l2": l2_direction, "l1": l1_direction}
+def even_l1_direction(key: Key, x: Array) -> Array:
+    length_key, sign_key = key.split()
+    exponential = -jnp.log(length_key.uniform(x.shape, x.dtype))
+    return exponential / exponential.sum() * sign_key.signs(x.shape, x.dtype)
+
+
 _NORMS: dict[str, Any] = {"linf": "linf", "l2": "l2", "l1": "l1", "rotate": "rotate"}
 _NORMS |= {"x1": "linf", "x2": "l2", "x3": "l1", "x123": "rotate"}

@@ -1,0 +1,78 @@
+"""Acceptance rules: whether the result of a local search becomes the current point."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.checks import unknown
+from ..._problem.random import Key
+from ..arrays import inner
+from ..base import Context, Point
+from ..settings import NonNegative, Settings
+
+APART = 1e-3  # in widths: nearer minima are taken for one and the same
+
+
+class Acceptance(Settings):
+    """Subclass it, and pass an instance as `acceptance=`, for a rule of your own."""
+
+    @staticmethod
+    def named(name: str) -> "Acceptance":
+        if name not in _RULES:
+            raise ValueError(unknown("acceptance rule", name, _RULES))
+        return _RULES[name]()
+
+    def first_memory(self, ctx: Context) -> Any:
+        """A pytree that `accepts` carries from one call to the next."""
+        return ()
+
+    def accepts(
+        self, key: Key, ctx: Context, memory: Any, current: Point, found: Point
+    ) -> tuple[Any, Any]:
+        """Whether to move from `current` to `found`, and the memory."""
+        raise NotImplementedError
+
+
+class Better(Acceptance):
+    def accepts(
+        self, key: Key, ctx: Context, memory: Any, current: Point, found: Point
+    ) -> tuple[Any, Any]:
+        return found.value < current.value, memory
+
+
+class Always(Acceptance):
+    def accepts(
+        self, key: Key, ctx: Context, memory: Any, current: Point, found: Point
+    ) -> tuple[Any, Any]:
+        return True, memory
+
+
+class Skewed(Acceptance):
+    """Moves if f(found) − α·distance < f(current). See `SkewedVNS`."""
+
+    alpha: NonNegative | None = None
+
+    def first_memory(self, ctx: Context) -> Any:
+        return 0.0 if self.alpha is None else self.alpha
+
+    def accepts(
+        self, key: Key, ctx: Context, memory: Any, current: Point, found: Point
+    ) -> tuple[Any, Any]:
+        alpha, rise, far = memory, found.value - current.value, distance(ctx, current, found)
+        accepted = rise < alpha * far
+        if self.alpha is None:
+            slope = rise / far
+            # It drops below each slope that it lets pass, and grows with each refusal.
+            adapted = jnp.where(accepted | (alpha == 0), slope / 2, 1.2 * alpha)
+            alpha = jnp.where((slope > 0) & (slope < jnp.inf) & (far > APART), adapted, alpha)
+        return accepted, alpha
+
+
+def distance(ctx: Context, a: Point, b: Point) -> Array:
+    """Euclidean, in units of each variable's width."""
+    gap = (a.x - b.x) / ctx.space.width
+    return jnp.sqrt(inner(gap, gap))
+
+
+_RULES: dict[str, type[Acceptance]] = {"better": Better, "always": Always, "skewed": Skewed}

@@ -1,0 +1,77 @@
+"""Gaussian shakes, whose neighbourhoods are the whole space."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import dot, take
+from ..base import Context
+from ..settings import Positive
+from .schedules import Neighbourhood
+from .shakes import Shake
+
+Matrices = tuple[tuple[tuple[float, ...], ...], ...]
+
+
+class GaussianShake(Shake):
+    """A point from N(x, Σₖ), mirrored into the box if there is one.
+
+    By default the deviation of each variable is (k / k_max)² / 2 of its width.
+
+    Attributes:
+        sigmas: σₖ for each neighbourhood, in the variables' own units: Σₖ = σₖ² I.
+        covariances: Or each Σₖ in full.
+    """
+
+    sigmas: tuple[Positive, ...] | None = None
+    covariances: Matrices | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sigmas and self.covariances:
+            raise ValueError("a Gaussian shake takes sigmas or covariances, not both")
+
+    @property
+    def count(self) -> int | None:
+        return len(self.sigmas or self.covariances or ()) or None
+
+    def prepare(self, task: Task) -> Any:
+        if self.covariances is None:
+            return self
+        factors = [_factor(i, rows, task.dim) for i, rows in enumerate(self.covariances)]
+        return _FactoredShake(factors=np.array(factors, task.dtype))
+
+    def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
+        if self.sigmas is None:
+            sigma = (jnp.asarray(where.k, x.dtype) / where.k_max) ** 2 / 2 * ctx.space.width
+        else:
+            sigma = take(jnp.array(self.sigmas, x.dtype), where.k - 1)
+        return ctx.space.reflect(x + sigma * key.normal(x.shape, x.dtype))
+
+
+class _FactoredShake(Shake):
+    factors: Any  # Lₖ, with Lₖ Lₖᵀ = Σₖ
+
+    @property
+    def count(self) -> int:
+        return len(self.factors)
+
+    def sample(self, key: Key, ctx: Context, x: Array, where: Neighbourhood) -> Array:
+        factor = take(self.factors, where.k - 1)
+        return ctx.space.reflect(x + dot(factor, key.normal(x.shape, x.dtype)))
+
+
+def _factor(index: int, rows: Any, dim: int) -> np.ndarray:
+    if [len(row) for row in rows] != [dim] * dim:
+        raise ValueError(f"covariances[{index}] must have {dim} rows and columns, one a variable")
+    matrix = np.array(rows)
+    if not np.isfinite(matrix).all() or np.abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
+        raise ValueError(f"covariances[{index}] must be finite and symmetric")
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ValueError(f"covariances[{index}] must be positive definite") from None

@@ -1,0 +1,82 @@
+"""Variable neighbourhood descent."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import choose, epsilon, like, when
+from ..base import Ask, Context, LocalSearch, Point, Start, Told
+from ..local.direct import axis_step, unevaluated
+from ..settings import Count, Settings
+from .iterated import default_local
+
+
+class VNDState(NamedTuple):
+    inner: Any
+    start: Start
+    centre: Point  # of the neighbourhoods
+    best: Point
+    k: Any
+    index: Any  # of the next axis step
+    done: Any
+
+
+class VND(LocalSearch):
+    """Searches neighbourhoods in turn, returns to the first after a gain, and ends after the last.
+
+    The first is the basin, which `local` searches. Neighbourhood k = 2, ..., k_max holds the 2n
+    points x ± r·eᵢ, with r = (k − 1) / (2 (k_max − 1)) of each width. Hansen and Mladenović leave
+    the neighbourhoods open; these make it a local search that can step into a lower basin.
+
+    Attributes:
+        local: As for `VNS`.
+        k_max: The number of neighbourhoods.
+        improvement: Takes the "first" better point of a neighbourhood, or the "best".
+    """
+
+    local: LocalSearch | None = None
+    k_max: Count = 10
+    improvement: Literal["first", "best"] = "first"
+
+    def prepare(self, task: Task) -> Any:
+        return Settings.prepare(self.replace(local=self.local or default_local(task)), task)
+
+    def init(self, key: Key, ctx: Context, start: Start) -> VNDState:
+        assert self.local is not None, "prepare comes first"
+        point = unevaluated(start.x)
+        return VNDState(self.local.init(key, ctx, start), start, point, point, 1, 0, False)
+
+    def ask(self, key: Key, ctx: Context, state: VNDState) -> tuple[Ask, VNDState]:
+        assert self.local is not None
+        ask, inner = self.local.ask(key, ctx, state.inner)
+        share = (state.k - 1).astype(ctx.task.dtype) / (2 * max(self.k_max - 1, 1))
+        neighbour, polling = state.centre.x + axis_step(ctx, state.index, share), state.k > 1
+        bar = ask.gradient_below
+        ask = Ask(
+            jnp.where(polling, neighbour, ask.points),
+            jnp.where(polling, 1, len(ask.points) if ask.used is None else ask.used),
+            None if bar is None else jnp.where(polling, -jnp.inf, bar),
+        )
+        return ask, state._replace(inner=inner)
+
+    def tell(self, key: Key, ctx: Context, state: VNDState, told: Told) -> VNDState:
+        local, (tell_key, restart_key) = self.local, key.split()
+        assert local is not None
+        polling, centre = state.k > 1, state.centre
+        inner = when(~polling, lambda inner: local.tell(tell_key, ctx, inner, told), state.inner)
+        best = choose(told.best.value < state.best.value, told.best, state.best)
+        searched = jnp.where(polling, state.index == 2 * ctx.task.dim - 1, local.done(inner))
+        gained = polling & (centre.value - best.value > 4 * epsilon(best.x) * jnp.abs(best.value))
+        moves = gained & (searched | (self.improvement == "first"))
+        start = like(state.start._replace(x=best.x), state.start)
+        k = jnp.where(moves, 1, state.k + searched)
+        return state._replace(
+            inner=when(moves, lambda inner: local.restart(restart_key, ctx, inner, start), inner),
+            centre=choose(polling, centre, best),
+            best=best,
+            k=k,
+            index=jnp.where(polling & ~searched, state.index + 1, 0),
+            done=k > self.k_max,
+        )

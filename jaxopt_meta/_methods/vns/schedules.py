@@ -1,0 +1,56 @@
+"""Schedules: which neighbourhood is shaken next."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..settings import Count, Settings
+
+
+class Neighbourhood(NamedTuple):
+    k: Any  # from 1
+    k_max: Any
+    sweep: Any  # how often k has passed k_max
+
+
+class Schedule(Settings):
+    """Subclass it, and pass an instance as `schedule=`, for an order of your own."""
+
+    def first(self, k_max: Any) -> Neighbourhood:
+        return Neighbourhood(1, k_max, 0)
+
+    def next(self, where: Neighbourhood, moved: Array) -> Neighbourhood:
+        """After a search from `where`; `moved` says that it led to a new current minimum."""
+        raise NotImplementedError
+
+
+class StepSchedule(Schedule):
+    """Takes k from `k_min` up to k_max in steps of `k_step`, and round again.
+
+    Attributes:
+        k_min: The first neighbourhood.
+        k_step: What a failure adds to k.
+        after_move: After a move, takes the "first" neighbourhood, the "same" or the "next".
+    """
+
+    k_min: Count = 1
+    k_step: Count = 1
+    after_move: Literal["first", "same", "next"] = "first"
+
+    def first(self, k_max: Any) -> Neighbourhood:
+        return Neighbourhood(self.k_min, k_max, 0)
+
+    def next(self, where: Neighbourhood, moved: Array) -> Neighbourhood:
+        climbs = ~moved | (self.after_move == "next")
+        stay = where.k if self.after_move == "same" else self.k_min
+        k = jnp.where(climbs, where.k + self.k_step, stay)
+        wraps = k > where.k_max
+        return where._replace(k=jnp.where(wraps, self.k_min, k), sweep=where.sweep + wraps)
+
+
+class Unchanging(Schedule):
+    """Keeps to one neighbourhood, so that every search is a sweep of its own."""
+
+    def next(self, where: Neighbourhood, moved: Array) -> Neighbourhood:
+        return where._replace(sweep=where.sweep + 1)
