@@ -102,6 +102,6 @@ class Key(NamedTuple):
         def place(i: Array, order: Array) -> Array:
             moved = lax.dynamic_index_in_dim(order, partners[i], keepdims=False)
             order = lax.dynamic_update_index_in_dim(order, moved, i, 0)
-            return lax.dynamic_update_index_in_dim(order, i, partners[i], 0)
+            return lax.dynamic_update_index_in_dim(order, jnp.int32(i), partners[i], 0)
 
         return lax.fori_loop(np.int32(0), np.int32(size), place, jnp.zeros(size, np.int32))
