@@ -95,13 +95,15 @@ class Lattice:
     """A discrete space, whose points are int32 vectors with `0 <= x[i] < sizes[i]`.
 
     `distances` is the matrix of an objective that is a plain tour length to be minimised, so
-    that methods can price a move by its change in length.
+    that methods can price a move by its change in length. `neighbours` then has, for each city,
+    a few cities to go to next, nearest first.
     """
 
     kind: str = field(metadata={"static": True})  # "permutation", "bits" or "choices"
     dtype: Any = field(metadata={"static": True})  # of values; points are always int32
     sizes: Array
     distances: Array | None = None
+    neighbours: Array | None = None
     symmetric: bool = field(default=True, metadata={"static": True})
 
     @property

@@ -122,8 +122,10 @@ def _with_distances(variables: Variables, tour: TourLength, priced: bool) -> Var
     if len(distances) != space.dim:
         raise ValueError(f"the tour has {len(distances)} cities, but the permutation {space.dim}")
     if priced:
-        symmetric = bool(np.array_equal(distances, distances.T))
-        space = replace(space, distances=distances.astype(space.dtype), symmetric=symmetric)
+        matrix = distances.astype(space.dtype, copy=False)
+        space = replace(
+            space, distances=matrix, neighbours=tour.neighbours, symmetric=tour.symmetric
+        )
     return replace(variables, space=space)
 
 

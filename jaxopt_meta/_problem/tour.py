@@ -1,12 +1,17 @@
 """The length of a closed tour, as an objective whose distances a method can read."""
 
 import math
+from functools import cached_property
 from typing import overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+_NEIGHBOURS = 8
+_SPREAD = 5  # of them, at most, are chosen for their direction
+_BLOCK = 64  # rows at a time, so that temporaries stay in the cache
 
 
 class TourLength:
@@ -31,6 +36,17 @@ class TourLength:
         matrix.flags.writeable = False
         self.distances: NDArray[np.float64] = matrix
 
+    @cached_property
+    def symmetric(self) -> bool:
+        return bool(np.array_equal(self.distances, self.distances.T))
+
+    @cached_property
+    def neighbours(self) -> NDArray[np.int32]:
+        """For each city, a few cities to go to next, nearest first."""
+        cities = np.arange(len(self.distances))
+        blocks = np.array_split(cities, -(-len(cities) // _BLOCK))
+        return np.concatenate([_neighbours(self.distances, block) for block in blocks])
+
     def __repr__(self) -> str:
         return f"TourLength({len(self.distances)} cities)"
 
@@ -47,6 +63,24 @@ class TourLength:
         if tour.shape != (n,):
             raise ValueError(f"A tour of {n} cities has shape ({n},), not {tour.shape}.")
         return jnp.sum(jnp.asarray(self.distances)[tour, jnp.roll(tour, -1)])
+
+
+def _neighbours(distances: NDArray[np.float64], cities: NDArray[np.intp]) -> NDArray[np.int32]:
+    """The nearest cities alone would never lead out of a cluster. So the first ones are each the
+    nearest that is no nearer to an earlier choice, as in a relative neighbourhood graph."""
+    rows, count = np.arange(len(cities)), min(_NEIGHBOURS, len(distances) - 1)
+    ways = distances[cities]
+    ways[rows, cities] = np.inf
+    priority, open_ways = ways.copy(), ways.copy()
+    for _ in range(min(_SPREAD, count)):
+        nearest = open_ways.argmin(axis=1)
+        found = open_ways[rows, nearest] < np.inf
+        priority[rows[found], nearest[found]] = -np.inf
+        open_ways[distances[nearest] <= ways] = np.inf
+        open_ways[rows, nearest] = np.inf
+    chosen = np.sort(np.argpartition(priority, count - 1, axis=1)[:, :count], axis=1)
+    order = np.argsort(np.take_along_axis(ways, chosen, axis=1), axis=1, kind="stable")
+    return np.take_along_axis(chosen, order, axis=1).astype(np.int32)
 
 
 def checked_tour(tour: ArrayLike, n: int) -> NDArray[np.intp]:
