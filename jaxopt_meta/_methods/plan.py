@@ -45,6 +45,9 @@ class Plan(Strategy):
     def map_stages(self, change: Callable[[Method], Method]) -> Self:
         raise NotImplementedError
 
+    def default_budget(self, task: Task) -> int:
+        return max(stage.default_budget(task) for stage in self.stages)
+
     def first_memory(self, task: Task) -> Any:
         """A pytree of NumPy values that `next` carries from turn to turn."""
         raise NotImplementedError
@@ -110,9 +113,6 @@ class Chain(Plan):
 
     def prepare(self, task: Task) -> "Chain":
         return self.replace(methods=tuple(as_plan(m.prepare(task)) for m in self.methods))
-
-    def default_budget(self, task: Task) -> int:
-        return max(stage.default_budget(task) for stage in self.stages)
 
     @property
     def _links(self) -> tuple[Plan, ...]:
