@@ -28,6 +28,8 @@ class Start(NamedTuple):
     patience: Any = jnp.inf
     anchor: Any = None  # the point whose value is `bar`, and whether to mix the result with it
     relink: Any = None
+    margin: Any = 0.0  # beating `bar` by less than this is not worth waiting for
+    steps: Any = -1  # a relinked search stops after this many, if it is positive
 
 
 @jax.tree_util.register_dataclass
@@ -143,4 +145,4 @@ class LocalSearch(Method):
 
 def hopeless(start: Start, value: Array, recent_gain: Array) -> Array:
     """Whether a local search should give up on beating `start.bar`."""
-    return start.patience * recent_gain < value - start.bar
+    return (value > start.bar) & (start.patience * recent_gain < value - start.bar + start.margin)

@@ -21,11 +21,13 @@ class BFGS(Descent):
     Memory and time a step grow with the square of the number of variables: see `LBFGS`.
 
     Attributes:
-        scaling: "none", or "andrei" for the two factors of Andrei's double-parameter scaled BFGS:
-            γ damps the new pair's term in B, and δ rescales the rest so that the trace is kept.
+        scaling: "none" is the textbook update. "grow" first enlarges H wherever a step shows it
+            to be too small, a fault that the update alone mends slowly. "andrei" has the two
+            factors of Andrei's double-parameter scaled BFGS: γ damps the new pair's term in B,
+            and δ rescales the rest so that the trace is kept.
     """
 
-    scaling: Literal["none", "andrei"] = "none"
+    scaling: Literal["grow", "none", "andrei"] = "grow"
 
     def blank_memory(self, ctx: Context) -> Array:
         return jnp.zeros((ctx.task.dim, ctx.task.dim))
@@ -37,10 +39,11 @@ class BFGS(Descent):
             return jnp.eye(len(s), dtype=s.dtype) * (inner(s, y) / inner(y, y))
 
         inverse = when(move.is_first, first, memory)
-        if self.scaling == "none":
-            return bfgs_update(inverse, s, y)
-        delta, gamma = andrei_factors(move)
-        return bfgs_update(inverse / delta, s, gamma * y)
+        if self.scaling == "andrei":
+            delta, gamma = andrei_factors(move)
+            return bfgs_update(inverse / delta, s, gamma * y)
+        model = jnp.where(move.is_first, 0, inner(s, move.expected))
+        return bfgs_update(inverse, s, y, model if self.scaling == "grow" else None)
 
     def direction(self, memory: Array, gradient: Array) -> Array:
         return -dot(memory, gradient)

@@ -122,7 +122,7 @@ class Descent(LocalSearch):
         reach = jnp.where(begun & (gain > 0), 2 * largest(step), state.start.radius)
         direction = jnp.where(moves > 0, learnt, -gradient / largest(gradient) * reach)
         slope = inner(gradient, direction)
-        length = jnp.minimum(1, jnp.maximum(4 * reach, state.start.radius) / largest(direction))
+        length = jnp.minimum(1, jnp.maximum(10 * reach, state.start.radius) / largest(direction))
         # A failed line search is tried once more, straight downhill, before the search ends.
         stuck = begun & ~(gain > 0) & (state.moves == 0)
         flat = largest(jnp.where(free, new.gradient, 0)) <= self.gradient_tolerance

@@ -31,7 +31,7 @@ class LBFGS(Descent):
         memory: The number of moves kept.
     """
 
-    memory: Count = 8
+    memory: Count = 10
 
     def blank_memory(self, ctx: Context) -> Pairs:
         rows = jnp.zeros((self.memory, ctx.task.dim))

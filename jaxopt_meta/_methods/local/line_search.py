@@ -60,7 +60,7 @@ class Wolfe(LineSearch):
         curvature: The share of the first slope that may remain. Smaller is more exact.
     """
 
-    curvature: Fraction = 0.9
+    curvature: Fraction = 0.99
 
     def begin(self, origin: Probe, length: Array) -> WolfeState:
         return WolfeState(length, False, origin, origin, Probe(jnp.inf, jnp.inf, 0.0), 0)

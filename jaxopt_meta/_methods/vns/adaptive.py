@@ -6,136 +6,160 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmax, choose, epsilon, largest, when
+from ..arrays import argmax, choose, epsilon, inner, largest, when
 from ..base import Context, Point, Start
 from .iterated import Descended, Iterated
 from .relinking import basin_radius
 
 RESTART, MIX, HOP, FEW, LEAP = range(5)
-_KINDS = 5
-import os
 
-P = {
-    k: float(os.environ.get(k, v))
-    for k, v in dict(
-        DECAY=0.85,
-        PRIOR=0.5,
-        PAT0=3,
-        PAT1=300,
-        UP=1.3,
-        DOWN=0.9,
-        IDLE=30,
-        R0=0.1,
-        RAD=0.5,
-        LOGR=0.5,
-    ).items()
-}
+_FARTHEST = 0.7  # of each variable's width
+_SOFTENING_STEPS = 6
+_SOFTENING_SIZE = 0.3
+_MANY_VARIABLES = 12
 
 
 class Experience(NamedTuple):
-    wins: Array  # by kind of shake, fading
+    wins: Array  # by kind of shake; both fade
     costs: Array
+    reach: Any  # a radius that leaves the basin two times in three, as a share of the widths
+    gap: Any  # a small difference between the values of neighbouring minima; 0 until one is seen
+    age: Any  # shakes since the search last began afresh
+    idle: Any  # shakes since one last won
+
+
+class Memory(NamedTuple):
+    experience: Experience
     kind: Any  # of the last shake
-    reach: Any  # the least radius that tends to leave a basin, as a share of the widths
-    went: Any  # how far the last shake went
-    age: Any  # descents since the current point's line of descent began
-    idle: Any  # descents since it last moved
+    went: Any  # how far it went
+    softening: Any  # it was only the first half of a hop
+    found: Array  # where the last descent ended
 
 
 class AdaptiveVNS(Iterated):
     """Gives each kind of shake a share of the effort in proportion to its recent successes.
 
-    RESTART draws a new point. MIX moves every coordinate by its own distance and relinks the
-    result. HOP moves all just far enough to leave the basin, and LEAP farther. FEW moves a few.
+    RESTART draws a new point. MIX draws one too, or moves every coordinate by a distance of its
+    own, and relinks the result. HOP moves all just far enough to leave the basin, and LEAP farther.
+    FEW moves a few neighbouring coordinates, which in most models belong together.
+
+    In many variables a hop is softened first: a few steps of descent take the stiff directions
+    out of a small shake, and the rest, stretched to full size, tends to cross a low barrier.
     """
 
     relink: bool = True
 
-    def first_memory(self, key: Key, ctx: Context) -> Experience:
-        return Experience(jnp.zeros(_KINDS), jnp.zeros(_KINDS), RESTART, P["R0"], 1.0, 0, 0)
+    def first_memory(self, key: Key, ctx: Context) -> Memory:
+        experience = Experience(jnp.zeros(5), jnp.zeros(5), 0.1, 0.0, 0, 0)
+        return Memory(experience, RESTART, 1.0, False, ctx.space.low)
 
     def judge(
-        self, key: Key, ctx: Context, memory: Experience, current: Point, descent: Descended
-    ) -> tuple[Experience, Point]:
-        found, is_first = descent.found, current.value == jnp.inf
-        elsewhere = largest((found.x - current.x) / ctx.space.width) > basin_radius(memory.went)
-        gain = current.value - found.value
-        noise = epsilon(gain) ** 0.5 * jnp.abs(found.value)
-        won = (gain > noise) & elsewhere & ~is_first
-        used = (jnp.arange(_KINDS) == memory.kind) & ~is_first
-        fading = jnp.where(won, P["DECAY"], 0.995)
-        escaped = elsewhere & (jnp.abs(gain) > noise)
-        reach = memory.reach * jnp.where(
-            memory.kind == HOP, jnp.where(escaped, P["DOWN"], P["UP"]), 1
-        )
-        idle = jnp.where(won, 0, memory.idle + 1)
-        memory = memory._replace(
-            wins=fading * memory.wins + (used & won),
-            costs=fading * memory.costs + used * descent.cost,
-            reach=jnp.clip(reach, 1e-4, 0.25),
-            age=memory.age + 1,
-            idle=idle,
-        )
-        current = choose((gain > 0) | is_first, found, current)
+        self, key: Key, ctx: Context, memory: Memory, current: Point, descent: Descended
+    ) -> tuple[Memory, Point]:
+        found, past, kind = descent.found, memory.experience, memory.kind
+        is_first, gain = current.value == jnp.inf, current.value - found.value
+        distance = largest((found.x - current.x) / ctx.space.width)
+        differs = jnp.abs(gain) > epsilon(gain) ** 0.5 * jnp.abs(found.value)
+        elsewhere = differs & (distance > basin_radius(memory.went)) & ~is_first
+        whole = ~memory.softening
+        won = elsewhere & (gain > 0)
+        escaped = (elsewhere & (jnp.abs(gain) > past.gap / 10)) | (found.value == jnp.inf)
+        used = (jnp.arange(5) == kind) & ~is_first
+        fading = jnp.where(won, 0.85, 0.995)
+        growth = jnp.where(whole & (kind == HOP), jnp.where(escaped, 0.93, 1.15), 1)
+        idle = jnp.where(won, 0, past.idle + whole)
         # A point that has long resisted every shake is given up; the engine still has it.
-        spent = idle > P["IDLE"] + 2 * (memory.age - idle)
-        memory = memory._replace(
-            age=jnp.where(spent, 0, memory.age), idle=jnp.where(spent, 0, idle)
+        exhausted = idle > 60 + 2 * (past.age - idle)
+        experience = Experience(
+            wins=fading * past.wins + (used & won),
+            costs=fading * past.costs + used * descent.cost,
+            reach=jnp.clip(past.reach * growth, epsilon(gain) ** 0.5, _FARTHEST / 3),
+            gap=jnp.where(
+                whole & elsewhere & (kind != RESTART), _tracked(past.gap, gain), past.gap
+            ),
+            age=jnp.where(exhausted, 0, past.age + whole),
+            idle=jnp.where(exhausted, 0, idle),
         )
-        return memory, current._replace(value=jnp.where(spent, jnp.inf, current.value))
+        moves = (gain > 0) | is_first
+        current = choose(moves, found, current)
+        memory = memory._replace(experience=experience, softening=~whole & ~moves, found=found.x)
+        return memory, current._replace(value=jnp.where(exhausted, jnp.inf, current.value))
 
     def perturb(
-        self, key: Key, ctx: Context, memory: Experience, current: Point
-    ) -> tuple[Experience, Start]:
-        space, x = ctx.space, current.x
-        kind = argmax((memory.wins + P["PRIOR"]) / (memory.costs + 1))
-        kind = jnp.where(current.value == jnp.inf, RESTART, kind)
-        draws, each = (
-            key.uniform((len(x) + 1, 3), x.dtype)[0],
-            key.uniform((len(x) + 1, 3), x.dtype)[1:],
-        )
-        scale, option, patience = draws
-        signed, spread, picks = 2 * each[:, 0] - 1, each[:, 1], each[:, 2]
-        by_coordinate = (kind == MIX) | (kind == FEW)
-        # Every size lies between `reach` and most of the box, evenly in its logarithm.
-        share = jnp.where(by_coordinate, spread * jnp.where(kind == MIX, spread, 1), scale)
-        low = jnp.where(by_coordinate, memory.reach / 2, memory.reach)
-        high = jnp.where(kind == HOP, 2 * memory.reach, 0.7)
-        size = low * jnp.exp(share * jnp.log(high / low))
-        moves = (kind != FEW) | (picks <= jnp.maximum(picks.min(), 2 * option / len(x)))
-        step = moves * jnp.where(by_coordinate, jnp.sign(signed), signed) * size * space.width
-        if space.integral is not None:  # the least step that changes an integer is 1
-            step = jnp.where(
-                space.integral & (kind == FEW),
-                jnp.sign(step) * jnp.ceil(jnp.abs(step) * spread**2),
-                step,
-            )
-        shaken = when(
-            kind == RESTART,
-            lambda _: _fresh_point(space, picks, spread, option),
-            space.reflect(x + step),
-        )
+        self, key: Key, ctx: Context, memory: Memory, current: Point
+    ) -> tuple[Memory, Start]:
+        space, x, past = ctx.space, current.x, memory.experience
+        shake_key, size_key, patience_key = key.split(3)
+        kind = argmax((past.wins + _priors(len(x))) / (past.costs + 1))
+        kind = jnp.where(current.value == jnp.inf, RESTART, jnp.where(memory.softening, HOP, kind))
+        low = past.reach * jnp.where(kind == FEW, 2, 1)
+        high = jnp.where(kind == HOP, 1.5 * low, _FARTHEST)
+        size = _log_uniform(low, high, size_key.uniform((), x.dtype))
+        shaken = _shake(shake_key, space, x, kind, size, past.reach)
+        softening: Any = False
+        if len(x) > _MANY_VARIABLES and self.needs_gradients and not ctx.task.constraints:
+            softening = (kind == HOP) & ~memory.softening
+            left = (memory.found - x) / space.width
+            stretch = size * jnp.sqrt(len(x) / 3 / inner(left, left))
+            shaken = jnp.where(softening, x + _SOFTENING_SIZE * (shaken - x), shaken)
+            stretches = memory.softening & (kind == HOP) & (stretch < jnp.inf)
+            shaken = jnp.where(stretches, x + stretch * left * space.width, shaken)
+        shaken = space.reflect(shaken)
         went = largest((shaken - x) / space.width)
-        radius = jnp.where(kind == RESTART, 0.1, P["RAD"] * jnp.minimum(went, memory.reach))
         start = Start(
-            shaken, radius, current.value, patience_of(patience), x, (kind == MIX) & self.relink
+            shaken,
+            radius=jnp.where(kind == RESTART, 0.1, jnp.minimum(went, past.reach) / 2),
+            bar=current.value,
+            patience=patience_of(patience_key.uniform()),
+            margin=past.gap,
+            anchor=x,
+            relink=(kind == MIX) & self.relink,
+            steps=jnp.where(softening, _SOFTENING_STEPS, -1),
         )
-        return memory._replace(kind=kind, went=went), start
-
-
-def _fresh_point(space: Any, uniform: Array, spread: Array, coin: Array) -> Array:
-    """Uniform, but a range that spans orders of magnitude is often sampled by magnitude."""
-    near = jnp.minimum(jnp.abs(space.low), jnp.abs(space.high))
-    shrunk = jnp.where(
-        (coin < P["LOGR"]) & (near < space.width / 100), uniform * jnp.exp(-4 * spread), uniform
-    )
-    return jnp.where(
-        jnp.abs(space.low) <= jnp.abs(space.high),
-        space.low + shrunk * space.width,
-        space.high - shrunk * space.width,
-    )
+        return memory._replace(kind=kind, went=went, softening=softening), start
 
 
 def patience_of(uniform: Array) -> Array:
     """Most descents are cut short, but some get to cross a plateau."""
-    return P["PAT0"] / uniform**2
+    return 100 / uniform
+
+
+def _priors(dim: int) -> Array:
+    """The successes that each kind is credited with at the outset. Luck fades with dimension."""
+    luck = min(1.0, 4 / dim)
+    return 0.5 * jnp.array([luck, max(luck, 0.2), 1.0, max(luck, 0.4), luck], jnp.float32)
+
+
+def _tracked(gap: Array, gain: Array) -> Array:
+    """Follows about the lowest fifth of the differences seen."""
+    seen = jnp.abs(gain)
+    moved = jnp.where(seen > gap, 1.1 * gap, jnp.minimum(0.7 * gap, 10 * seen))
+    return jnp.where(seen == jnp.inf, gap, jnp.where(gap == 0, seen / 10, moved))
+
+
+def _log_uniform(low: Any, high: Any, uniform: Array) -> Array:
+    return low * jnp.exp(uniform * jnp.log(high / low))
+
+
+def _shake(key: Key, space: Any, x: Array, kind: Array, size: Array, reach: Array) -> Array:
+    first_key, second_key, choice_key = key.split(3)
+    uniform, spread = first_key.uniform(x.shape, x.dtype), second_key.uniform(x.shape, x.dtype)
+    place, length = choice_key.uniform((2,), x.dtype)
+    offset = jnp.arange(len(x), dtype=x.dtype) - jnp.floor(place * len(x))
+    is_near = jnp.where(offset < 0, offset + len(x), offset) <= 5 * length
+    step = jnp.where((kind != FEW) | is_near, 2 * uniform - 1, 0)
+
+    def each_its_own(_: Array) -> Array:
+        return jnp.sign(step) * _log_uniform(reach / 2, _FARTHEST, spread**2)
+
+    step = when(kind == MIX, each_its_own, step * (size / largest(step)))
+    fresh = lambda _: _fresh_point(space, uniform, spread, place < 0.5)  # noqa: E731
+    return when((kind == RESTART) | ((kind == MIX) & (length < 1 / 3)), fresh, x + step * space.width)
+
+
+def _fresh_point(space: Any, uniform: Array, spread: Array, by_magnitude: Array) -> Array:
+    """Uniform, or by magnitude in the variables whose range runs up from about zero."""
+    starts_near_zero = jnp.minimum(jnp.abs(space.low), jnp.abs(space.high)) < space.width / 100
+    share = jnp.where(by_magnitude & starts_near_zero, uniform * jnp.exp(-4 * spread), uniform)
+    upward = jnp.abs(space.low) <= jnp.abs(space.high)
+    return jnp.where(upward, space.low + share * space.width, space.high - share * space.width)

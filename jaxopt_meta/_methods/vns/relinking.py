@@ -55,12 +55,16 @@ class Relinked(LocalSearch):
 
     def tell(self, key: Key, ctx: Context, state: RelinkedState, told: Told) -> RelinkedState:
         local_key, restart_key = key.split()
-        probing, start = state.probing, state.start
+        probing = state.probing
+        start = state.start._replace(steps=jnp.maximum(state.start.steps - 1, -1))
         state = state._replace(
+            start=start,
             inner=when(~probing, lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
             best=choose(told.best.value < state.best.value, told.best, state.best),
         )
-        ended = self.local.done(state.inner) | (self.prune and _fell_back(state))
+        ended = (
+            self.local.done(state.inner) | (start.steps == 0) | (self.prune and _fell_back(state))
+        )
         state = when(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
 
         def descend_again(state: RelinkedState) -> RelinkedState:
