@@ -175,7 +175,9 @@ def test_awkward_cells_and_names_are_drawn_without_pyplot(tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     before, name = dict(dict.items(matplotlib.rcParams)), r"_$\nosuch{$"
     hopeless = [cell([5, 5], np.inf, name, name, dim) for dim in (2, 3)]
-    found = study_of(*hopeless, cell([1], 7, problem="q", minimum=None), failed("b"))
+    empty = replace(cell([5], np.inf, problem="r"), history_fun=np.full((1, 2), np.inf))
+    huge = cell([5, 6], [1e308, 1], problem="s")
+    found = study_of(*hopeless, cell([1], 7, problem="q", minimum=None), empty, huge, failed("b"))
     written = {path.name for path in found.save(tmp_path)}
     assert {"convergence.png", "targets.png", "scaling.png", "runs.csv"} < written
     assert written == {path.name for path in tmp_path.iterdir()}

@@ -11,7 +11,7 @@ from .canvas import Styles, legend, panels
 _COST = "cost (nfev + 2 njev)"
 _POINTS = 240
 _TARGETS = 41
-_LEAST_ERROR = 1e-16
+_LEAST_ERROR, _GREATEST_ERROR = 1e-16, 1e150  # that a logarithmic axis is asked to show
 
 
 class Data(NamedTuple):
@@ -61,13 +61,15 @@ def convergence(data: Data) -> Any:
     ]
     figure, axes = panels(titles, _COST, "error", _dims_of_every_problem(list(groups)))
     for ax, group in zip(axes, groups.values(), strict=True):
-        ax.set(xscale="log", yscale="log")
-        ax.tick_params(which="minor", left=False)
+        ax.set(xscale="log", yscale="log", autoscale_on=False)
+        ax.tick_params(which="minor", left=False, labelleft=False)
+        highest = 10 * data.resolution
         for cell in group:
             costs = _costs([cell])
             shares = [0.1, 0.25, 0.5, 0.75, 0.9]
             levels = np.quantile(data.errors(cell, costs), shares, axis=0, method="inverted_cdf")
-            levels[~np.isfinite(levels)] = np.nan
+            levels[levels > _GREATEST_ERROR] = np.nan
+            highest = np.nanmax(levels, initial=highest)
             style = data.styles[cell.method]
             for low, high in ((0, 4), (1, 3)):
                 ax.fill_between(
@@ -77,6 +79,8 @@ def convergence(data: Data) -> Any:
             ax.plot(costs[: end + 1], levels[2, : end + 1], **data.line(cell))
             ax.plot(costs[end], levels[2, end], markersize=4.5, **style)
         ax.axhline(data.resolution, color="0.5", linewidth=0.7, linestyle=":")
+        margin = (highest / data.resolution) ** 0.05
+        ax.set_ylim(data.resolution / margin, highest * margin)
         ax.set_xlim(1, _costs(group, beyond=2)[-1])
     legend(figure, data.styles, with_markers=True)
     return figure
