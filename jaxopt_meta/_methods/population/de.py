@@ -1,0 +1,115 @@
+"""Differential evolution with success-history adaptation."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import put, tiny, when
+from ..base import Ask, Context, Method, Start, Told
+from ..settings import Count, Positive, Probability
+from .members import PopulationSize, has_collapsed, rows, scattered
+from .selection import tournament
+from .walls import halfway_back
+
+_HISTORY = 6
+_JITTER = 0.1
+_PATIENCE = 50
+
+
+class DEState(NamedTuple):
+    members: Array
+    values: Array
+    archive: Array  # the parent that each member last displaced
+    history: Array  # rows of F and CR that have succeeded
+    slot: Any  # the row of `history` that is written next
+    rates: Array  # F and CR of the trials under way, shape (2, members)
+    idle: Any  # generations since a trial last beat its parent
+    fresh: Any  # the members have yet to be evaluated
+
+
+class DE(Method):
+    """Differential evolution that learns its own rates (SHADE; Tanabe and Fukunaga, 2013).
+
+    Each member x meets a trial, and the better stays. The trial takes each coordinate with
+    probability CR from x + F (leader − x) + F (a − b), where a is a member and b a member or a
+    displaced parent. F and CR are drawn about values that have recently succeeded. The leader
+    wins a tournament, which needs no sort, where SHADE draws it from the best few. A population
+    that has collapsed or stalled is drawn anew.
+
+    Attributes:
+        population_size: None is 5 for each variable, from 20 to 100.
+        tournament_size: Members that compete to be a leader. More is greedier.
+        weight: A fixed F. None adapts it.
+        crossover_rate: A fixed CR. None adapts it.
+    """
+
+    population_size: PopulationSize | None = None
+    tournament_size: Count = 8
+    weight: Positive | None = None
+    crossover_rate: Probability | None = None
+
+    def prepare(self, task: Task) -> "DE":
+        return self.replace(population_size=self.population_size or min(max(5 * task.dim, 20), 100))
+
+    def init(self, key: Key, ctx: Context, start: Start) -> DEState:
+        return _unevaluated(scattered(key, ctx, self.population_size, start.x))
+
+    def ask(self, key: Key, ctx: Context, state: DEState) -> tuple[Ask, DEState]:
+        members, (size, dim) = state.members, state.members.shape
+        rate_key, leader_key, a_key, b_key, gene_key, sure_key = key.split(6)
+        rates = self._draw_rates(rate_key, state)
+        weight, crossover_rate = rates[:, :, None]
+        leader = tournament(leader_key, state.values, size, self.tournament_size)
+        a = (jnp.arange(size, dtype=np.int32) + 1 + a_key.integers((size,), size - 1)) % size
+        b = (a + 1 + b_key.integers((size,), 2 * size - 1)) % (2 * size)
+        pool = jnp.concatenate([members, state.archive])
+        step = rows(members, leader) - members + rows(members, a) - rows(pool, b)
+        crossed = gene_key.bernoulli(crossover_rate.astype(np.float32), (size, dim))
+        crossed |= jnp.arange(dim, dtype=np.int32) == sure_key.integers((size, 1), dim)
+        trials = jnp.where(crossed & ~state.fresh, members + weight * step, members)
+        return Ask(halfway_back(ctx.space, members, trials)), state._replace(rates=rates)
+
+    def tell(self, key: Key, ctx: Context, state: DEState, told: Told) -> DEState:
+        wins = (told.values <= state.values)[:, None]
+        values = jnp.minimum(told.values, state.values)
+        state = _remember(state, state.values - told.values)._replace(
+            members=jnp.where(wins, told.points, state.members),
+            values=values,
+            archive=jnp.where(wins, state.members, state.archive),
+            idle=jnp.where(jnp.any(values < state.values), 0, state.idle + 1),
+            fresh=False,
+        )
+        spent = has_collapsed(ctx, values.min(), values.max())
+        spent |= state.idle > _PATIENCE
+        return when(spent, lambda _: _unevaluated(scattered(key, ctx, len(values))), state)
+
+    def _draw_rates(self, key: Key, state: DEState) -> Array:
+        slot_key, noise_key = key.split()
+        size, dtype = len(state.values), state.values.dtype
+        weight, crossover_rate = rows(state.history, slot_key.integers((size,), _HISTORY)).T
+        noise = noise_key.normal((3, size), dtype)
+        cauchy = noise[0] / noise[1]
+        weight = jnp.minimum(jnp.abs(weight + _JITTER * cauchy), 1)
+        crossover_rate = jnp.clip(crossover_rate + _JITTER * noise[2], 0, 1)
+        pairs = (weight, self.weight), (crossover_rate, self.crossover_rate)
+        return jnp.stack([own if fixed is None else jnp.full(size, fixed) for own, fixed in pairs])
+
+
+def _unevaluated(members: Array) -> DEState:
+    size = len(members)
+    values, history = jnp.full(size, jnp.inf), jnp.full((_HISTORY, 2), 0.5)
+    return DEState(members, values, members, history, 0, jnp.zeros((2, size)), 0, True)
+
+
+def _remember(state: DEState, gains: Array) -> DEState:
+    """Adds the Lehmer means of the rates that succeeded, weighted by their gains."""
+    gains = jnp.where((gains > 0) & (gains < jnp.inf), gains, 0)
+    largest = gains.max()
+    weighted = state.rates * jnp.where(gains > 0, gains / largest, 0)
+    means = jnp.sum(weighted * state.rates, axis=1) / (weighted.sum(axis=1) + tiny(gains))
+    history = jnp.where(largest > 0, put(state.history, state.slot, means), state.history)
+    return state._replace(history=history, slot=(state.slot + (largest > 0)) % _HISTORY)

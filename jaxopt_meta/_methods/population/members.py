@@ -1,0 +1,45 @@
+"""What populations share: their first members, their rows, and knowing when they are spent."""
+
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._problem.random import Key
+from ..arrays import epsilon, put
+from ..base import Context
+from ..settings import Range
+
+PopulationSize = Annotated[int, Range(4)]
+
+_FLAT = 1e-13  # a spread of values below this share of their size is rounding
+_HOPELESS = 1e-7  # and one below this share of the gap to the run's best will not close it
+
+
+class Stall(NamedTuple):
+    """The least level that a population has reached, and the generations since."""
+
+    record: Any = jnp.inf
+    generations: Any = 0
+
+    def after(self, level: Array) -> "Stall":
+        waited = jnp.where(level < self.record, 0, self.generations + 1)
+        return Stall(jnp.minimum(level, self.record), waited)
+
+
+def scattered(key: Key, ctx: Context, size: Any, x: Array | None = None) -> Array:
+    """Uniform members, of which the first is `x` if it is given."""
+    members = ctx.space.sample(key, (size,))
+    return members if x is None else put(members, 0, x)
+
+
+def rows(array: Array, indices: Array) -> Array:
+    """`array[indices]` for indices that are known to be in range."""
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def has_collapsed(ctx: Context, least: Array, greatest: Array) -> Array:
+    """Whether values in this range leave nothing to learn. True if all are infinite."""
+    rounding = max(_FLAT, 2 * epsilon(least)) * jnp.abs(least)
+    gap = _HOPELESS * (least - ctx.best.value)
+    return ~(greatest - least > jnp.maximum(rounding, gap))
