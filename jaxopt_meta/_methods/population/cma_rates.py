@@ -7,7 +7,8 @@ import numpy as np
 
 
 class Rates(NamedTuple):
-    """Those of Akimoto and Hansen (2020), whose formulas serve a full and a diagonal matrix."""
+    """After Akimoto and Hansen (2020), whose formulas serve a full and a diagonal matrix. The
+    rank-μ rate is 1.3 times theirs, and the shape's path is no longer than Hansen's usual one."""
 
     middle: Any  # the weight of rank r is a multiple of middle − log(r + 1)
     positive: Any  # that multiple for the better half, whose weights sum to 1
@@ -30,7 +31,7 @@ def rates_for(dim: int, size: int, diagonal: bool) -> Rates:
     damping = 1 + step_path + 2 * max(0, math.sqrt((mass - 1) / (dim + 1)) - 1)
     entries = 1 if diagonal else (dim + 1) / 2  # to be learnt, for each variable
     rank_one = 1 / (2 * (entries + 1) * (dim + 1) ** 0.75 + mass / 2)
-    rank_many = min((mass + 1 / mass - 2 + size / (2 * size + 10)) * rank_one, 1 - rank_one)
+    rank_many = min(1.3 * (mass + 1 / mass - 2 + size / (2 * size + 10)) * rank_one, 1 - rank_one)
     active = min(1 + rank_one / rank_many, 1 + 2 * worse_mass / (mass + 2))
     if not diagonal:  # keeps the factor of the covariance regular
         active = min(active, (2 - rank_one - rank_many) / (1.5 * dim * rank_many))
@@ -41,7 +42,9 @@ def rates_for(dim: int, size: int, diagonal: bool) -> Rates:
         mass=mass,
         step_path=step_path,
         damping=damping,
-        shape_path=math.sqrt(mass * rank_one) / 2,
+        shape_path=max(
+            math.sqrt(mass * rank_one) / 2, (4 + mass / dim) / (dim + 4 + 2 * mass / dim)
+        ),
         rank_one=rank_one,
         rank_many=rank_many,
         decay=rank_one + rank_many * (1 - active),

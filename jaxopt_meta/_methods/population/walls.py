@@ -1,13 +1,14 @@
-"""Ways to keep a population inside the box that still reach an optimum on a bound exactly."""
+"""Keeping a population inside the box, so that it still reaches an optimum on a bound exactly."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.domain import Region
+from ..arrays import inner
 
 _TOUCHING = 1e-4  # of the width
-_MARGIN = 0.05  # of the width
-_OVERSHOOT = 1e-5  # of the margin: the bend ends just outside, so clipping hits the bound itself
+_NARROW = 0.005  # of the width
+_GRACE = 3  # standard deviations
 
 
 def halfway_back(space: Region, parents: Array, children: Array) -> Array:
@@ -19,26 +20,13 @@ def halfway_back(space: Region, parents: Array, children: Array) -> Array:
     return jnp.where(clear, wall + room / 2, wall)
 
 
-def folded(space: Region, free: Array) -> Array:
-    """Maps all of space onto the box: unchanged inside, bent into a parabola near each wall and
-    mirrored beyond it. An optimum on a bound becomes a smooth minimum in the free variables."""
-    margin = _margin(space)
-    lower, upper = space.lower - margin, space.upper + margin
-    free = jnp.maximum(free, 2 * lower - free)
-    free = jnp.maximum(jnp.minimum(free, 2 * upper - free), lower)
-    depth = jnp.clip(free, space.lower + margin, space.upper - margin) - free
-    return free + depth * (jnp.abs(depth) * ((1 - _OVERSHOOT) / 4 / margin))
+def trespass(space: Region, samples: Array, spread: Array) -> Array:
+    """Each sample's squared distance from the box, in standard deviations.
 
-
-def unfolded(space: Region, x: Array) -> Array:
-    """A free point that `folded` takes to `x`, but for the overshoot."""
-    margin = _margin(space)
-    depth = jnp.clip(x, space.lower + margin, space.upper - margin) - x
-    bend = margin * (1 - jnp.sqrt(jnp.maximum(1 - jnp.abs(depth) / margin, 0))) ** 2
-    return x - jnp.sign(depth) * bend
-
-
-def _margin(space: Region) -> Array:
-    margin = _MARGIN * space.width
-    # A wide bend would stretch the end values of an integer beyond the reach of small steps.
-    return margin if space.integral is None else jnp.where(space.integral, 0.1, margin)
+    A narrow distribution at a wall has probably found a bound that holds at the optimum. It may
+    stand a little outside for free, where clipping takes that variable out of the problem.
+    """
+    distance = jnp.abs(samples - jnp.clip(samples, space.lower, space.upper)) / spread
+    grace = jnp.where(spread < _NARROW * space.width, _GRACE, 0)
+    distance = jnp.clip(distance - grace, 0, 1e3)
+    return inner(distance, distance)
