@@ -1,0 +1,195 @@
+"""Search by grids of points in one plane after another."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import argmin, choose, largest, put, tiny, when
+from ..base import Ask, Context, LocalSearch, Method, Point, Start, Told
+from ..local.nelder_mead import NelderMead
+from ..plan import Chain
+from ..settings import Count, Fraction
+from .colony import Several
+from .neighbours import open_neighbours
+
+_DECAY_PERIOD = 10
+_SWEEPS = 4  # how often the budget lets each variable be searched, at least
+_LOCAL_SHARE = 0.1
+_LOCAL_RADIUS = 1e-4
+
+
+class Plane(NamedTuple):
+    axes: Array  # the two variables that span it
+    coordinates: Array  # (axes, points)
+    neighbours: Array
+    iterations: Any
+    idle: Any  # iterations since the last gain
+    gained: Any
+
+
+class GridState(NamedTuple):
+    best: Point
+    plane: Plane
+    uses: Array  # how many planes each variable has spanned
+    idle_planes: Any
+
+
+class PlaneGrid(Method):
+    """Searches the plane of two variables with a grid of points, the others held at the best point.
+
+    In each iteration every point takes its nearest neighbour outside its own set, so that no
+    closed colony forms, and moves towards it if it is lower, else away from it:
+
+        x ← x + α sgn(f(neighbour) − f(x)) (x − neighbour)
+
+    The next plane is that of the two least used variables. A local search ends the run.
+
+    The method is that of Bozorgzadeh, Rahimi and Shiry Ghidary. Here each grid is offset at
+    random, the best point replaces its nearest node, a plane's share of the budget is limited, and
+    c grows with the dimension. Their schedule for α is not legible; a constant α did best.
+
+    Attributes:
+        grid_size: N. A plane has N² points, and an iteration takes N⁴ operations.
+        stall_iterations: S. A plane is left after this many iterations without a gain.
+        stall_planes: c. The search ends after this many planes without a gain; by default 10,
+            or the number of variables if that is greater.
+        plane_iterations: The most for one plane. By default, few enough for the budget to cover
+            every variable four times.
+        alpha: α.
+        alpha_decay: The factor by which α falls every ten iterations of a plane.
+        repulsion: False leaves a point where it is if its neighbour is higher.
+        adaptive: Replaces the sign by (f(neighbour) − f(x)) / (|f(neighbour)| + |f(x)|).
+        neighbour_interval: Iterations between two choices of neighbours.
+        local: The closing search, or None. A tenth of the budget is kept for it.
+    """
+
+    grid_size: Several = 10
+    stall_iterations: Count = 100
+    stall_planes: Count | None = None
+    plane_iterations: Count | None = None
+    alpha: Fraction = 0.9
+    alpha_decay: Fraction = 1.0
+    repulsion: bool = True
+    adaptive: bool = False
+    neighbour_interval: Count = 1
+    local: LocalSearch | None = NelderMead()
+
+    def prepare(self, task: Task) -> Any:
+        planes = self.stall_planes or max(10, task.dim)
+        search = self.replace(stall_planes=planes, local=None)
+        if self.local is None:
+            return search
+        shares = (1 - _LOCAL_SHARE, _LOCAL_SHARE)
+        return Chain(search, Nearby(local=self.local), shares=shares).prepare(task)
+
+    def init(self, key: Key, ctx: Context, start: Start) -> GridState:
+        plane, uses = self._next_plane(key, ctx, start.x, jnp.zeros(ctx.task.dim, np.int32))
+        return GridState(Point(start.x, jnp.asarray(jnp.inf)), plane, uses, 0)
+
+    def ask(self, key: Key, ctx: Context, state: GridState) -> tuple[Ask, GridState]:
+        points = state.best.x
+        for axis, coordinates in zip(state.plane.axes, state.plane.coordinates, strict=True):
+            points = jnp.where(jnp.arange(ctx.task.dim) == axis, coordinates[:, None], points)
+        return Ask(points), state
+
+    def tell(self, key: Key, ctx: Context, state: GridState, told: Told) -> GridState:
+        move_key, plane_key = key.split()
+        gains = told.best.value < state.best.value
+        best = choose(gains, told.best, state.best)
+        plane = self._moved(move_key, ctx, state.plane, told.values)
+        plane = plane._replace(
+            idle=jnp.where(gains, 0, plane.idle + 1), gained=plane.gained | gains
+        )
+
+        def turn(state: GridState) -> GridState:
+            idle_planes = jnp.where(plane.gained, 0, state.idle_planes + 1)
+            return GridState(
+                best, *self._next_plane(plane_key, ctx, best.x, state.uses), idle_planes
+            )
+
+        return when(self._exhausted(ctx, plane), turn, state._replace(best=best, plane=plane))
+
+    def done(self, state: GridState) -> Any:
+        return state.idle_planes >= self.stall_planes
+
+    def shares(self, values: Array, neighbours: Array) -> Array:
+        """How far each point moves away from its neighbour, in units of α times their distance."""
+        other = values[neighbours]
+        shares = jnp.where(other < values, -1, jnp.where(other > values, 1, 0)).astype(values.dtype)
+        if self.adaptive:
+            ratio = (other - values) / (jnp.abs(other) + jnp.abs(values) + tiny(values))
+            shares = jnp.where(jnp.isfinite(ratio), ratio, shares)
+        return shares if self.repulsion else jnp.minimum(shares, 0)
+
+    def _moved(self, key: Key, ctx: Context, plane: Plane, values: Array) -> Plane:
+        width, lower, upper = (
+            limit[plane.axes, None] for limit in (ctx.space.width, ctx.space.lower, ctx.space.upper)
+        )
+        x = plane.coordinates
+        neighbours = when(
+            self.neighbour_interval == 1 or plane.iterations % self.neighbour_interval == 0,
+            lambda _: open_neighbours((x - x[:, :1]) / width, key.permutation(len(values))),
+            plane.neighbours,
+        )
+        alpha = self.alpha * self.alpha_decay ** (plane.iterations // _DECAY_PERIOD)
+        x = x + alpha * self.shares(values, neighbours) * (x - x[:, neighbours])
+        return plane._replace(
+            coordinates=jnp.clip(x, lower, upper),
+            neighbours=neighbours,
+            iterations=plane.iterations + 1,
+        )
+
+    def _exhausted(self, ctx: Context, plane: Plane) -> Array:
+        most: Any = self.plane_iterations
+        if most is None:
+            planes = _SWEEPS * -(-ctx.task.dim // 2)
+            most = jnp.maximum(ctx.budget / (planes * self.grid_size**2), 2)
+        return (plane.idle >= self.stall_iterations) | (plane.iterations >= most)
+
+    def _next_plane(self, key: Key, ctx: Context, x: Array, uses: Array) -> tuple[Plane, Array]:
+        axes_key, offset_key = key.split()
+        axes = least_used(axes_key, uses)
+        grid = unit_grid(self.grid_size, offset_key.uniform(axes.shape, x.dtype))
+        width, own = ctx.space.width[axes], x[axes]
+        nodes = ctx.space.low[axes] + width * grid
+        # The best point stands in for its nearest node, and comes first.
+        nearest = argmin(largest((nodes - own) / width))
+        coordinates = put(put(nodes, nearest, nodes[0]), 0, own).T
+        uses += jnp.any(jnp.arange(len(uses)) == axes[:, None], axis=0)
+        return Plane(axes, coordinates, jnp.zeros(len(grid), np.int32), 0, 0, False), uses
+
+
+def least_used(key: Key, uses: Array) -> Array:
+    """Two of the variables that have spanned the fewest planes, at random among equals."""
+    priority = (uses - uses.min()) + key.uniform(uses.shape)
+    one = argmin(priority)
+    return jnp.stack([one, argmin(put(priority, one, jnp.inf))])[: len(uses)]
+
+
+def unit_grid(size: int, offset: Array) -> Array:
+    """`size`² evenly spaced points of the unit square or interval, `offset` cells from 0."""
+    shape = (size, size) if len(offset) == 2 else (size**2,)
+    return (np.indices(shape, offset.dtype).reshape(len(shape), -1).T + offset) / shape[0]
+
+
+class Nearby(LocalSearch):
+    """`local`, with first steps so small that it stays in the valley where it begins."""
+
+    local: LocalSearch
+
+    def init(self, key: Key, ctx: Context, start: Start) -> Any:
+        radius = jnp.full_like(start.radius, _LOCAL_RADIUS)
+        return self.local.init(key, ctx, start._replace(radius=radius))
+
+    def ask(self, key: Key, ctx: Context, state: Any) -> tuple[Ask, Any]:
+        return self.local.ask(key, ctx, state)
+
+    def tell(self, key: Key, ctx: Context, state: Any, told: Told) -> Any:
+        return self.local.tell(key, ctx, state, told)
+
+    def done(self, state: Any) -> Any:
+        return self.local.done(state)
