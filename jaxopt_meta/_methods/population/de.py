@@ -11,7 +11,7 @@ from ..._problem.random import Key
 from ..arrays import put, tiny, when
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import Count, Positive, Probability
-from .members import PopulationSize, has_collapsed, rows, scattered
+from .members import PopulationSize, has_collapsed, rows, scattered, size_for
 from .selection import tournament
 from .walls import halfway_back
 
@@ -53,7 +53,7 @@ class DE(Method):
     crossover_rate: Probability | None = None
 
     def prepare(self, task: Task) -> "DE":
-        return self.replace(population_size=self.population_size or min(max(5 * task.dim, 20), 100))
+        return self.replace(population_size=size_for(task, self.population_size))
 
     def init(self, key: Key, ctx: Context, start: Start) -> DEState:
         return _unevaluated(scattered(key, ctx, self.population_size, start.x))

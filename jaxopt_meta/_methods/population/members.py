@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import epsilon, put
 from ..base import Context
@@ -31,6 +32,11 @@ def scattered(key: Key, ctx: Context, size: Any, x: Array | None = None) -> Arra
     """Uniform members, of which the first is `x` if it is given."""
     members = ctx.space.sample(key, (size,))
     return members if x is None else put(members, 0, x)
+
+
+def size_for(task: Task, chosen: int | None) -> int:
+    """The user's population size, or else 5 for each variable, from 20 to 100."""
+    return chosen or min(max(5 * task.dim, 20), 100)
 
 
 def rows(array: Array, indices: Array) -> Array:

@@ -2,15 +2,34 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmin, order, put
+from ..arrays import argmin, first, order, put, ranks
 from .members import rows
 
 _FEW = 4  # up to here, repeated searches for the least value beat a ranking
+
+
+def select(key: Key, values: Array, entrants: int | None, grid: bool = False) -> Array:
+    """Two parents for each place, shape (2, places): by tournaments of `entrants`, or by roulette
+    if that is None. On a `grid` they come from the place's own neighbourhood."""
+    size = len(values)
+    if not grid:
+        if entrants is None:
+            return roulette(key, values, 2 * size).reshape(2, size)
+        return tournament(key, values, 2 * size, entrants).reshape(2, size)
+    places, steps = jnp.arange(size, dtype=np.int32), grid_steps(size)
+    if entrants is not None:
+        drawn = rows(steps, key.integers((entrants, 2, size), len(steps)))
+        return winners(values, (places + drawn) % size)
+    nearby = rows(values, (places[:, None] + steps) % size)
+    edges = jnp.cumsum(jax.vmap(fitness)(nearby), axis=1)
+    spins = key.uniform((2, size, 1), edges.dtype) * edges[:, -1:]
+    return (places + rows(steps, first(spins < edges))) % size
 
 
 def tournament(key: Key, values: Array, count: int, size: int = 2) -> Array:
@@ -19,7 +38,7 @@ def tournament(key: Key, values: Array, count: int, size: int = 2) -> Array:
 
 
 def winners(values: Array, entrants: Array) -> Array:
-    """The best member in each column of the indices `entrants`."""
+    """The best of the indices `entrants`, along their first axis."""
     scores = rows(values, entrants)
     winner, least = entrants[0], scores[0]
     for entrant, score in zip(entrants[1:], scores[1:], strict=True):
@@ -43,20 +62,25 @@ def fitness(values: Array) -> Array:
     return jnp.where(lead.max() > 0, lead / lead.max(), values == values.min())
 
 
-def grid_neighbours(size: int) -> np.ndarray:
-    """Shape (4, size): the members beside each on a nearly square grid, wound as a helix so
-    that it has no edge and suits any size."""
+def grid_steps(size: int) -> Array:
+    """From a place to itself and the four beside it, modulo `size`. The grid is nearly square
+    and wound as a helix, so that it has no edge and suits any size."""
     side = max(math.isqrt(size), 2)
-    steps = np.array([[-1], [1], [-side], [side]])
-    return ((np.arange(size) + steps) % size).astype(np.int32)
+    return jnp.array([0, -1, 1, -side, side], np.int32)
 
 
-def fittest(values: Array, count: int) -> Array:
-    """The indices of the `count` least values, best first."""
+def is_elite(values: Array, count: int) -> Array:
+    """Marks the `count` least values; ties go to the earlier one."""
     if count > _FEW:
-        return order(values)[:count]
-    left, found = jnp.minimum(values, np.finfo(values.dtype).max), []
+        return ranks(values) < count
+    left = jnp.minimum(values, np.finfo(values.dtype).max)
     for _ in range(count):
-        found.append(argmin(left))
-        left = put(left, found[-1], jnp.inf)
-    return jnp.stack(found)
+        left = put(left, argmin(left), jnp.inf)
+    return left == jnp.inf
+
+
+def is_repeat(labels: Array) -> Array:
+    """Marks each entry that equals an earlier one."""
+    ordered = rows(labels, order(labels))
+    repeats = jnp.concatenate([np.array([False]), ordered[1:] == ordered[:-1]])
+    return rows(repeats, ranks(labels))

@@ -1,0 +1,60 @@
+"""The self-adaptive evolution strategy."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+
+from ..._problem.random import Key
+from ..arrays import order
+from ..settings import Count
+from .members import PopulationSize
+from .self_adaptive import Members, SelfAdaptive
+from .variation import swapped
+
+
+class ES(SelfAdaptive):
+    """Schwefel's evolution strategy: random parents breed, and the best children survive.
+
+    Each member carries a step for each variable. A child recombines two parents, mutates its
+    steps log-normally, and moves by a normal step of that size. This is the standard order;
+    Jasińska-Suwada and others list mutation first. A spent population is drawn anew.
+
+    Attributes:
+        step_size: The first steps, as a share of each variable's width.
+        population_size: λ, the children in a generation.
+        parents: μ, the survivors. None is a quarter of λ.
+        plus: Parents compete with their children, (μ + λ), rather than dying, (μ, λ).
+        recombination: A child is its parents' mean ("intermediate"), takes each variable from
+            either ("discrete"), or has one parent ("none"). Two parents' steps are averaged.
+    """
+
+    population_size: PopulationSize = 60
+    parents: Count | None = None
+    plus: bool = False
+    recombination: Literal["intermediate", "discrete", "none"] = "intermediate"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parents, size = self.sizes()
+        if parents > size or (parents == size and not self.plus):
+            most = "at most" if self.plus else "fewer than"
+            raise ValueError(f"ES's parents must be {most} its population_size of {size}")
+
+    def sizes(self) -> tuple[int, int]:
+        return self.parents or self.population_size // 4, self.population_size
+
+    def inherited(self, key: Key, parents: Members) -> Members:
+        parent_key, gene_key = key.split()
+        pairs = parent_key.integers((2, self.population_size), len(parents.values))
+        first, second = parents.at(pairs[0]), parents.at(pairs[1])
+        if self.recombination == "none":
+            return first
+        points = (first.points + second.points) / 2
+        if self.recombination == "discrete":
+            from_second = swapped(gene_key, "uniform", points.shape)
+            points = jnp.where(from_second, second.points, first.points)
+        return first._replace(points=points, steps=(first.steps + second.steps) / 2)
+
+    def survivors(self, key: Key, parents: Members, children: Members) -> Members:
+        rivals = children.joined(parents) if self.plus else children
+        return rivals.at(order(rivals.values)[: len(parents.values)])

@@ -1,0 +1,45 @@
+"""Crossover and mutation, for genomes that are rows of reals or of bits."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._problem.domain import Region
+from ..._problem.random import Key
+
+Crossover = Literal["uniform", "one-point", "two-point", "many-point"]
+
+_CUTS = {"one-point": 1, "two-point": 2, "many-point": 6}
+_COARSE_SHARE = 0.3
+_COARSE = (0.02, 1.0)  # reaches, as shares of the width
+_FINE = (0.25, 4.0)  # and as multiples of the step
+
+
+def swapped(key: Key, kind: str, shape: tuple[int, int], cuts: int | None = None) -> Array:
+    """Marks the genes that each child takes from its second parent.
+
+    Cuts fall between genes, independently; two at one place cancel.
+    """
+    if kind == "uniform":
+        return key.bits(shape) >= np.uint32(2**31)
+    size, length = shape
+    places = 1 + key.integers((cuts or _CUTS[kind], size, 1), max(length - 1, 1))
+    return jnp.sum(jnp.arange(length, dtype=np.int32) >= places, 0, dtype=np.int32) & 1 == 1
+
+
+def mutated(key: Key, space: Region, points: Array, rate: Array | float, step: Array) -> Array:
+    """Moves each coordinate with probability `rate`, uniformly within its row's reach.
+
+    Some rows reach across the box, to find other basins. The others reach about `step` of the
+    width, to refine. Reaches are uniform in their logarithm.
+    """
+    kind_key, reach_key, gene_key = key.split(3)
+    rows = (len(points), 1)
+    coarse, depth = kind_key.bernoulli(_COARSE_SHARE, rows), reach_key.uniform(rows, points.dtype)
+    far, near = (a * jnp.exp(depth * float(np.log(b / a))) for a, b in (_COARSE, _FINE))
+    # One number decides whether a gene moves and, as it is then uniform again, how far.
+    draws = 2 * gene_key.uniform(points.shape, points.dtype) - 1
+    gain = jnp.where(coarse, far, step * near) / jnp.maximum(rate, 1e-30)
+    return points + jnp.where(jnp.abs(draws) < rate, draws * gain, 0) * space.width
