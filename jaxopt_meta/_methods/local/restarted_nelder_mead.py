@@ -1,14 +1,18 @@
 """Nelder-Mead for functions with kinks."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
+from jax import Array, lax
 
 from ..._problem.random import Key
-from ..arrays import ranks
-from ..base import Context, Start, hopeless
+from ..arrays import argmax, epsilon, inner, ranks, take, tiny
+from ..base import Context, Start, Told, hopeless
 from ..settings import Count
 from .nelder_mead import NelderMead, SimplexState, has_gained, rebuilt
+
+_SPENT = 0.1  # a simplex whose values span this share of its gain has little more to give
+_LEAST_ROOM = 0.01  # of an edge that a bound cuts short
 
 
 class Setbacks(NamedTuple):
@@ -26,14 +30,25 @@ class RestartedNelderMead(NelderMead):
     of the first, and faces the other way from the last.
 
     Attributes:
-        max_restarts: The search also ends when a restart gains no more than `value_tolerance`.
-        adaptive, value_tolerance: As for `NelderMead`.
+        restart_along: "axes", as in the thesis, lets a simplex converge and builds the next on the
+            axes. "valley" replaces it as soon as its values span a tenth of what it has gained,
+            by one whose edges are at right angles and follow its longest directions. The valley
+            that the old one had found is thus kept, and its flatness is not.
+        max_restarts: Without it, the search ends when a restart gains no more than
+            `value_tolerance`.
+        adaptive, value_tolerance: As for `NelderMead`, but the coefficients are the usual ones.
     """
 
-    max_restarts: Count = 20
+    adaptive: bool = False
+    restart_along: Literal["valley", "axes"] = "valley"
+    max_restarts: Count | None = None
 
     def init(self, key: Key, ctx: Context, start: Start) -> SimplexState:
         return super().init(key, ctx, start)._replace(memory=Setbacks(0, jnp.inf, 0))
+
+    def tell(self, key: Key, ctx: Context, state: SimplexState, told: Told) -> SimplexState:
+        opening = jnp.where(state.pending.all(), told.values[0], state.opening_value)
+        return super().tell(key, ctx, state._replace(opening_value=opening), told)
 
     def shrink(self, ctx: Context, state: SimplexState) -> SimplexState:
         n, low = ctx.task.dim, state.values.min()
@@ -47,9 +62,44 @@ class RestartedNelderMead(NelderMead):
 
     def end(self, ctx: Context, state: SimplexState) -> SimplexState:
         start, low, restarts = state.start, state.values.min(), state.memory.restarts + 1
-        paid = has_gained(state) & ~self.tolerates(low, state.opening_value)
-        # Short of the bar, the first simplex has no gain to go by but the spread of its values.
-        gain = jnp.where(restarts > 1, state.opening_value, state.values.max()) - low
-        again = paid & (restarts <= self.max_restarts) & ~hopeless(start, low, gain)
-        state = rebuilt(ctx, state, jnp.where(restarts % 2 == 0, start.radius, -start.radius))
-        return state._replace(memory=Setbacks(0, jnp.inf, restarts), done=~again)
+        again = has_gained(state) & ~self.tolerates(low, state.opening_value)
+        again &= ~hopeless(start, low, state.opening_value - low)
+        if self.max_restarts is not None:
+            again &= restarts <= self.max_restarts
+        radius = jnp.where(restarts % 2 == 0, start.radius, -start.radius)
+        new = rebuilt(ctx, state, radius)
+        if self.restart_along == "valley":
+            new = new._replace(vertices=_aligned(ctx.space, state.vertices, new.vertices, radius))
+        return new._replace(memory=Setbacks(0, jnp.inf, restarts), done=~again)
+
+    def _converged(self, ctx: Context, state: SimplexState) -> Array:
+        low, settled = state.values.min(), super()._converged(ctx, state)
+        spent = state.values.max() - low < _SPENT * (state.opening_value - low)
+        return settled | spent if self.restart_along == "valley" else settled
+
+
+def _aligned(space: Any, old: Array, upright: Array, radius: Array) -> Array:
+    """The simplex `upright`, turned to follow `old` if the box has room for that."""
+    x = upright[0]
+    edges = radius * space.width * longest_directions((old - x) / space.width)
+
+    def room(edges: Array) -> Array:
+        gaps = jnp.where(edges > 0, space.upper, space.lower) - x
+        return jnp.where(edges == 0, 1, gaps / edges).min(axis=1, keepdims=True, initial=1)
+
+    ahead, behind = room(edges), room(-edges)
+    turned = jnp.vstack([x, x + jnp.where(ahead >= behind, ahead, -behind) * edges])
+    return jnp.where(jnp.maximum(ahead, behind).min() > _LEAST_ROOM, turned, upright)
+
+
+def longest_directions(edges: Array) -> Array:
+    """An orthonormal basis by Gram-Schmidt, which takes the longest remaining edge first."""
+    n, size = edges.shape[1], jnp.maximum(jnp.abs(edges).max(), tiny(edges))
+    spare = epsilon(edges) ** 0.5 * jnp.eye(n, dtype=edges.dtype)  # for what the edges do not span
+
+    def deflate(rest: Array, _: None) -> tuple[Array, Array]:
+        longest = take(rest, argmax(inner(rest, rest)))
+        unit = longest / jnp.sqrt(inner(longest, longest))
+        return rest - inner(rest, unit)[:, None] * unit, unit
+
+    return lax.scan(deflate, jnp.vstack([edges / size, spare]), length=n)[1]
