@@ -69,24 +69,32 @@ def thesis_vns(local: str, shake: str, k_max: int, tolerance: float = VALUE_TOLE
     return jm.VNS(local=search, shake=shells, k_max=k_max, prune=False, relink=False)
 
 
-def minimize(problem: jm.functions.Problem, method: Any, **options: Any) -> jm.Result:
-    return jm.minimize(problem.fun, problem.bounds, method, dtype="float64", **options)
+def both_instances(problems: list[Any], method: Any, **options: Any) -> list[jm.Result]:
+    """A shift only moves these functions, so as an argument it spares a compilation."""
+    plain = problems[0]
+
+    def moved(x: Any, shift: Any) -> Any:
+        return plain.fun(x - shift)
+
+    shifts = [problem.minimizer - plain.minimizer for problem in problems]
+    return [
+        jm.minimize(moved, plain.bounds, method, args=(shift,), dtype="float64", **options)
+        for shift in shifts
+    ]
 
 
 @cache
 def smooth(row: Row, method: Any, gradient: str, runs: int) -> list[jm.Result]:
-    """Both instances of a row of table 5."""
-    return [
-        minimize(problem, method, target=target, max_evals=MAX_EVALS, gradient=gradient, runs=runs)
-        for problem, target in map(row.problem, INSTANCES.values())
-    ]
+    problems, targets = zip(*map(row.problem, INSTANCES.values()), strict=True)
+    options = {"target": targets[0], "max_evals": MAX_EVALS, "gradient": gradient, "runs": runs}
+    return both_instances(list(problems), method, **options)
 
 
 def coarse(name: str, dim: int, method: Any, max_evals: int, runs: int) -> list[jm.Result]:
-    """Both instances, to the looser target of tables 8 and 9."""
+    """To the looser target of tables 8 and 9."""
     problems = [jm.functions.get(name, dim, instance) for instance in INSTANCES.values()]
     target = problems[0].minimum + 1e-4 * abs(problems[0].minimum) + 1e-4
-    return [minimize(p, method, target=target, max_evals=max_evals, runs=runs) for p in problems]
+    return both_instances(problems, method, target=target, max_evals=max_evals, runs=runs)
 
 
 def cell(result: jm.Result) -> str:
@@ -154,7 +162,8 @@ def table_8(runs: int) -> str:
 def radar(dim: int, instance: int, method: Any, budget: int) -> np.ndarray:
     """The values of 10 runs. The published problem starts where the thesis does."""
     problem, x0 = jm.functions.get("radar", dim, instance), None if instance else np.ones(dim)
-    return minimize(problem, method, x0=x0, max_evals=budget, runs=10).runs.fun
+    options = {"x0": x0, "max_evals": budget, "runs": 10, "dtype": "float64"}
+    return jm.minimize(problem.fun, problem.bounds, method, **options).runs.fun
 
 
 def table_9(runs: int) -> str:

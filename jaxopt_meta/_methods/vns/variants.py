@@ -60,7 +60,7 @@ class SkewedVNS(Iterated):
 
     Attributes:
         alpha: α, in units of the objective for each width of Euclidean distance. By default it
-            adapts, so that about one worse minimum in six is accepted.
+            adapts, so that about one worse minimum in ten is accepted.
         local, shake, k_max: As for `VNS`.
     """
 
