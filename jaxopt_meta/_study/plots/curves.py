@@ -141,7 +141,8 @@ def scaling(data: Data) -> Any:
             ax.plot([cell.dim for cell in own], costs, markersize=4.5, label=slope, **style)
         _intervals_and_misses(ax, cells, data.styles)
         if fits:
-            ax.legend(fontsize=8, handlelength=1.2, labelspacing=0.2, framealpha=0.7, edgecolor="1")
+            beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
+            ax.legend(fontsize=9, handlelength=1, handletextpad=0.4, frameon=False, **beside)
     legend(figure, data.styles, with_markers=True)
     return figure
 
