@@ -48,7 +48,7 @@ class DE(Method):
     """
 
     population_size: PopulationSize | None = None
-    tournament_size: Count = 8
+    tournament_size: Count = 16
     weight: Positive | None = None
     crossover_rate: Probability | None = None
 

@@ -14,7 +14,7 @@ from ..settings import Count, Probability, Range
 from .coding import decoded, encoded, fingerprints
 from .members import PopulationSize, Stall, rows, scattered, size_for
 from .selection import is_elite, is_repeat, select
-from .variation import Crossover, mutated, swapped
+from .variation import Crossover, blended, mutated, swapped
 
 _FIRST_STEP = 0.1
 _WIDEN, _NARROW = 1.2, 0.7  # the step, after a generation with a new best and after one without
@@ -45,7 +45,8 @@ class GA(Method):
         bits: For each variable, if the coding is not "real". None is 20.
         selection: "tournament", or "roulette": chances follow the lead over the worst value.
         tournament_size: None is 4.
-        crossover: "uniform", "one-point", "two-point" or "many-point".
+        crossover: "uniform", "one-point", "two-point", "many-point", or for real genes "blend":
+            each lies anywhere between its parents' or a little beyond.
         crossover_points: The cuts of "many-point". None is 6.
         crossover_rate: The chance that a child mixes its parents rather than copying the first.
         mutation_rate: The chance for each gene. None is one gene a child, and at most a half.
@@ -60,7 +61,7 @@ class GA(Method):
     bits: Annotated[int, Range(1, 30)] | None = None
     selection: Literal["tournament", "roulette"] = "tournament"
     tournament_size: Count | None = None
-    crossover: Crossover = "uniform"
+    crossover: Literal[Crossover, "blend"] = "uniform"
     crossover_points: Count | None = None
     crossover_rate: Probability = 0.9
     mutation_rate: Probability | None = None
@@ -77,6 +78,8 @@ class GA(Method):
         ]:
             if getattr(self, name) is not None and not applies:
                 raise ValueError(f"GA's {name} needs {condition}")
+        if self.crossover == "blend" and self.coding != "real":
+            raise ValueError("GA's crossover='blend' needs coding='real'")
 
     def prepare(self, task: Task) -> "GA":
         size = size_for(task, self.population_size)
@@ -120,8 +123,12 @@ class GA(Method):
         entrants = None if self.selection == "roulette" else self.tournament_size or 4
         first, second = select(parent_key, state.values, entrants, self.grid)
         second = jnp.where(mixing_key.bernoulli(self.crossover_rate, (size,)), second, first)
-        from_second = swapped(cut_key, self.crossover, (size, length), self.crossover_points)
-        children = jnp.where(from_second, rows(state.genes, second), rows(state.genes, first))
+        mothers, fathers = rows(state.genes, first), rows(state.genes, second)
+        if self.crossover == "blend":
+            children = blended(cut_key, mothers, fathers)
+        else:
+            from_father = swapped(cut_key, self.crossover, (size, length), self.crossover_points)
+            children = jnp.where(from_father, fathers, mothers)
         rate = 1 / max(length, 2) if self.mutation_rate is None else self.mutation_rate
         if self.coding == "real":
             return mutated(mutation_key, ctx.space, children, rate, state.step)

@@ -15,7 +15,7 @@ from ..settings import Positive, Probability
 from .members import PopulationSize, rows, scattered
 from .variation import Crossover, mutated, swapped
 
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.5
 _LAST_WARMTH = 1e-12
 
 
@@ -37,7 +37,7 @@ class PRASA(Method):
     Attributes:
         population_size: The number of members.
         temperature: The first T, in the objective's units. None is the mean deviation of the
-            first values.
+            first values, divided by the number of variables.
         cooling: "geometric", to 1e-12 of the first T, or "linear", to 0.
         crossover: "uniform", "one-point", "two-point" or "many-point".
         crossover_rate: The chance that a child mixes its parents rather than copying the first.
@@ -69,7 +69,8 @@ class PRASA(Method):
         return Ask(jnp.where(state.fresh, members, children)), state
 
     def tell(self, key: Key, ctx: Context, state: PRASAState, told: Told) -> PRASAState:
-        hottest = jnp.where(state.temperature > 0, state.temperature, _deviation(told.values))
+        measured = _deviation(told.values) / ctx.task.dim
+        hottest = jnp.where(state.temperature > 0, state.temperature, measured)
         temperature = jnp.maximum(hottest * self._warmth(ctx), tiny(hottest))
         chance = jax.nn.sigmoid((told.values - state.values) / temperature)
         stays = key.bernoulli(chance, chance.shape)  # never if both are infinite, which gives NaN

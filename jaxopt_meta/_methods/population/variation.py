@@ -12,6 +12,7 @@ from ..._problem.random import Key
 Crossover = Literal["uniform", "one-point", "two-point", "many-point"]
 
 _CUTS = {"one-point": 1, "two-point": 2, "many-point": 6}
+_BEYOND = 0.4
 _COARSE_SHARE = 0.3
 _COARSE = (0.02, 1.0)  # reaches, as shares of the width
 _FINE = (0.25, 4.0)  # and as multiples of the step
@@ -27,6 +28,12 @@ def swapped(key: Key, kind: str, shape: tuple[int, int], cuts: int | None = None
     size, length = shape
     places = 1 + key.integers((cuts or _CUTS[kind], size, 1), max(length - 1, 1))
     return jnp.sum(jnp.arange(length, dtype=np.int32) >= places, 0, dtype=np.int32) & 1 == 1
+
+
+def blended(key: Key, mothers: Array, fathers: Array) -> Array:
+    """Each gene uniform on its parents' interval, widened on both sides."""
+    share = (1 + 2 * _BEYOND) * key.uniform(mothers.shape, mothers.dtype) - _BEYOND
+    return mothers + share * (fathers - mothers)
 
 
 def mutated(key: Key, space: Region, points: Array, rate: Array | float, step: Array) -> Array:

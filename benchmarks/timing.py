@@ -1,0 +1,11 @@
+"""Timing of calls that have been compiled."""
+
+import timeit
+from collections.abc import Callable
+from typing import Any
+
+
+def warm_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
+    """The least time of a few calls, after one that is not timed."""
+    call()
+    return min(timeit.repeat(call, number=1, repeat=repeats))
