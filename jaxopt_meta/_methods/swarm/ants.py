@@ -9,8 +9,9 @@ from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import choose, epsilon, order, when
 from ..base import Ask, Context, Method, Start, Told
+from ..population.members import scattered
 from ..settings import Count, Positive
-from .colony import Several, collapsed, roulette, scatter
+from .colony import Several, collapsed, roulette
 
 
 class AntState(NamedTuple):
@@ -43,7 +44,7 @@ class AntColony(Method):
         return self.replace(archive_size=self.archive_size or max(50, task.dim))
 
     def init(self, key: Key, ctx: Context, start: Start) -> AntState:
-        trails = scatter(key, ctx.space, start.x, self.archive_size)
+        trails = scattered(key, ctx, self.archive_size, start.x)
         return AntState(trails, jnp.full(len(trails), jnp.inf), jnp.asarray(0))
 
     def ask(self, key: Key, ctx: Context, state: AntState) -> tuple[Ask, AntState]:

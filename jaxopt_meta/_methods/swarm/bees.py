@@ -8,8 +8,9 @@ from jax import Array
 from ..._problem.random import Key
 from ..arrays import epsilon, when
 from ..base import Ask, Context, Method, Start, Told
+from ..population.members import scattered
 from ..settings import Count
-from .colony import Several, heights, roulette, scatter
+from .colony import Several, heights, roulette
 
 
 class BeeState(NamedTuple):
@@ -41,7 +42,7 @@ class BeeColony(Method):
     passes: Count = 20
 
     def init(self, key: Key, ctx: Context, start: Start) -> BeeState:
-        sites = scatter(key, ctx.space, start.x, self.population_size)
+        sites = scattered(key, ctx, self.population_size, start.x)
         return BeeState(sites, jnp.full(len(sites), jnp.inf), -1)
 
     def ask(self, key: Key, ctx: Context, state: BeeState) -> tuple[Ask, BeeState]:

@@ -1,21 +1,15 @@
-"""What the swarms share: a first scatter, heights free of scale, and knowing when to restart."""
+"""What the swarms share: heights free of scale, choosing by weight, and knowing their end."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import epsilon, first, put, ranks, resolution
+from ..arrays import epsilon, first, ranks, resolution
 from ..settings import Range
 
 Several = Annotated[int, Range(2)]
-
-
-def scatter(key: Key, space: Any, x: Array, size: Any) -> Array:
-    """`x`, then uniform points."""
-    return put(space.sample(key, (size,)), 0, x)
 
 
 def heights(values: Array) -> Array:
@@ -33,15 +27,3 @@ def roulette(key: Key, weights: Array, count: int) -> Array:
 def collapsed(space: Any, x: Array, spread: Array) -> Array:
     """Whether a spread in each variable about `x` is too small to search with."""
     return jnp.all(spread <= epsilon(x) ** 0.75 * resolution(space, x))
-
-
-class Record(NamedTuple):
-    """The least value since a swarm was scattered, and the steps since it fell."""
-
-    value: Any = np.inf
-    age: Any = 0
-
-    def after(self, value: Array) -> "Record":
-        return Record(
-            jnp.minimum(value, self.value), jnp.where(value < self.value, 0, self.age + 1)
-        )

@@ -9,8 +9,9 @@ from jax import Array
 from ..._problem.random import Key
 from ..arrays import largest, tiny, when
 from ..base import Ask, Context, Method, Start, Told
+from ..population.members import Stall, scattered
 from ..settings import Fraction, NonNegative, Positive
-from .colony import Record, Several, collapsed, scatter
+from .colony import Several, collapsed
 from .forces import capped, fly, length, pair_forces
 
 _TOP_SPEED = 0.25  # in diagonals a step
@@ -24,7 +25,7 @@ class MolecularState(NamedTuple):
     couplings: Array  # a / m of each particle; 0 until it has felt the field
     last_positions: Array
     last_slopes: Array
-    record: Record
+    stall: Stall
 
 
 class MolecularDynamics(Method):
@@ -61,10 +62,10 @@ class MolecularDynamics(Method):
 
     def init(self, key: Key, ctx: Context, start: Start) -> MolecularState:
         place_key, speed_key = key.split()
-        positions = scatter(place_key, ctx.space, start.x, self.population_size)
+        positions = scattered(place_key, ctx, self.population_size, start.x)
         velocities = 0.1 * speed_key.normal(positions.shape, positions.dtype)
         zeros = jnp.zeros_like(positions)
-        return MolecularState(positions, velocities, zeros[:, :1], positions, zeros, Record())
+        return MolecularState(positions, velocities, zeros[:, :1], positions, zeros, Stall())
 
     def ask(self, key: Key, ctx: Context, state: MolecularState) -> tuple[Ask, MolecularState]:
         return Ask(state.positions, gradient_below=jnp.inf), state
@@ -79,10 +80,10 @@ class MolecularDynamics(Method):
         velocities = (1 - self.friction) * state.velocities - couplings * slopes
         velocities += self.interaction * jnp.mean(length(steps)) * capped(pairs, 1)
         positions, velocities = fly(space, told.points, capped(velocities, _TOP_SPEED * diagonal))
-        record = state.record.after(lowest.value)
-        state = MolecularState(positions, velocities, couplings, told.points, slopes, record)
+        stall = state.stall.after(lowest.value)
+        state = MolecularState(positions, velocities, couplings, told.points, slopes, stall)
         at_rest = collapsed(space, lowest.x, largest(velocities.T) * space.width)
-        at_rest |= record.age * self.friction > _FRUITLESS_DAMPING
+        at_rest |= stall.generations * self.friction > _FRUITLESS_DAMPING
         place_key, scatter_key = key.split()
         return when(
             at_rest, lambda _: self.init(scatter_key, ctx, Start(space.sample(place_key))), state

@@ -10,8 +10,9 @@ from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import ranks, when
 from ..base import Ask, Context, Method, Start, Told
+from ..population.members import Stall, scattered
 from ..settings import Fraction, NonNegative, Positive, Probability
-from .colony import Record, Several, collapsed, scatter
+from .colony import Several, collapsed
 from .forces import fly, pair_forces
 
 _FRUITLESS_FADING = 5  # the forces fall by e⁵ without a gain before the swarm is scattered
@@ -21,7 +22,7 @@ class ParticleState(NamedTuple):
     positions: Array
     velocities: Array  # in widths a step
     strength: Any  # of all forces; 1 after a scatter
-    record: Record
+    stall: Stall
 
 
 class Particles(Method):
@@ -61,8 +62,8 @@ class Particles(Method):
         return self.replace(population_size=self.population_size or min(10 + 2 * task.dim, 100))
 
     def init(self, key: Key, ctx: Context, start: Start) -> ParticleState:
-        positions = scatter(key, ctx.space, start.x, self.population_size)
-        return ParticleState(positions, jnp.zeros_like(positions), 1.0, Record())
+        positions = scattered(key, ctx, self.population_size, start.x)
+        return ParticleState(positions, jnp.zeros_like(positions), 1.0, Stall())
 
     def ask(self, key: Key, ctx: Context, state: ParticleState) -> tuple[Ask, ParticleState]:
         return Ask(state.positions), state
@@ -77,11 +78,11 @@ class Particles(Method):
         velocities += self.attraction * state.strength * forces
         if self.hold_lowest:
             velocities = jnp.where(places[:, None] == 0, 0, velocities)
-        record, fading = state.record.after(lowest.value), self._fading(ctx, len(places))
-        strength = state.strength * jnp.where(record.age == 0, 1, jnp.exp(-fading))
-        state = ParticleState(*fly(space, told.points, velocities), strength, record)
+        stall, fading = state.stall.after(lowest.value), self._fading(ctx, len(places))
+        strength = state.strength * jnp.where(stall.generations == 0, 1, jnp.exp(-fading))
+        state = ParticleState(*fly(space, told.points, velocities), strength, stall)
         settled = collapsed(space, lowest.x, strength * space.width)
-        settled |= record.age * fading > _FRUITLESS_FADING
+        settled |= stall.generations * fading > _FRUITLESS_FADING
         return when(settled, lambda _: self.init(scatter_key, ctx, Start(lowest.x)), state)
 
     def pulls(self, positions: Array, places: Array) -> Array:

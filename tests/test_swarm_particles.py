@@ -1,0 +1,129 @@
+"""The two methods with pairwise forces, against their equations of motion."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from stepping import context, key, trajectory
+
+import jaxopt_meta as jm
+from jaxopt_meta._methods.swarm.forces import fly, pair_forces
+from jaxopt_meta.extend import Start, Told
+
+UNIT = [(0.0, 1.0)] * 2
+THREE = np.array([[0.1, 0.1], [0.4, 0.5], [0.4, 0.1]])  # sides of 0.3, 0.4 and 0.5
+
+
+def bowl(x):
+    return jnp.sum((x - 0.4) ** 2)
+
+
+def after_a_step(method, positions, values, gradients=None, **fields):
+    ctx, (positions, values) = context(UNIT), map(jnp.asarray, (positions, values))
+    state = method.init(key(), ctx, Start(positions[0]))._replace(positions=positions, **fields)
+    told = Told(positions, values, gradients, True, values, None, None)
+    return jax.jit(type(method).tell)(method, key(), ctx, state, told)
+
+
+def particle_velocities(values=(1.0, 9.0, 2.0), velocity=0.0, **settings):
+    method = jm.Particles(population_size=3, **{"noise": 0, "attraction": 0.1} | settings)
+    return after_a_step(method, THREE, values, velocities=jnp.full((3, 2), velocity)).velocities
+
+
+def test_particles_are_pulled_to_lower_ones_and_harder_to_the_lowest():
+    highest = 2 / 3 * np.array([-0.6, -0.8]) + 1 / 3 * np.array([0, -1])
+    expected = 0.1 * np.array([[0, 0], highest, [-1, 0]])
+    np.testing.assert_allclose(particle_velocities(), expected, atol=1e-15)
+    np.testing.assert_allclose(particle_velocities((-1e9, np.inf, 1e120)), expected, atol=1e-15)
+    np.testing.assert_allclose(particle_velocities(attraction=0.2), 2 * expected, atol=1e-15)
+
+
+def test_friction_slows_particles_and_the_lowest_stands_still():
+    still, moving = particle_velocities(), particle_velocities(velocity=0.01, friction=0.3)
+    np.testing.assert_allclose(moving - still, [[0, 0], [0.007] * 2, [0.007] * 2])
+    free = particle_velocities(velocity=0.01, hold_lowest=False)
+    np.testing.assert_allclose(free[0], 0.008)
+
+
+def test_the_cutoff_ends_the_longest_pull():
+    np.testing.assert_allclose(particle_velocities(cutoff=0.45 / 2**0.5)[1], [0, -0.1 / 3])
+
+
+def test_noise_has_its_length():
+    kicks = particle_velocities(noise=0.2) - particle_velocities()
+    np.testing.assert_allclose(particle_velocities(noise=0.4) - particle_velocities(), 2 * kicks)
+    assert 0.002 < np.linalg.norm(kicks[1]) < 0.06
+
+
+def test_forces_fade_without_gains_until_all_but_the_lowest_are_scattered():
+    points, states = trajectory(jm.Particles(fading=0.3), bowl, UNIT, [0.4, 0.4], 19)
+    np.testing.assert_allclose(states.strength[:17], np.exp(-0.3 * np.arange(17)))
+    assert states.strength[17] == 1
+    assert np.all(points[:, 0] == 0.4)
+    assert points[18].std() > 0.2
+
+
+def test_a_particle_bounces_off_a_wall():
+    x, v = fly(context([(0, 2)] * 2).space, jnp.array([[1.5, 1]]), jnp.array([[0.5, 0.25]]))
+    assert (x.tolist(), v.tolist()) == ([[2, 1.5]], [[-0.5, 0.25]])
+
+
+def test_forces_in_blocks_equal_the_plain_sum():
+    x = np.random.default_rng(0).random((301, 5))
+    forces = pair_forces(jnp.asarray(x), jnp.asarray(x[:, 0]), lambda d, own, others: d * others)
+    np.testing.assert_allclose(forces, np.einsum("j,ijk->ik", x[:, 0], x - x[:, None]), atol=1e-10)
+
+
+def test_memory_is_linear_in_the_number_of_particles():
+    x = jax.ShapeDtypeStruct((5000, 30), float)
+    compiled = jax.jit(jm.MolecularDynamics().pair_forces).lower(x).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 10 * 8 * x.size
+
+
+@pytest.mark.parametrize("distance", [0.15, 0.2, 0.3, 0.55, 0.65])
+def test_pair_forces_are_the_slope_of_lennard_jones_potential(distance):
+    method = jm.MolecularDynamics(spacing=0.2, cutoff=3)
+    slope = jax.grad(lambda r: r**-12 - 2 * r**-6)(distance / 0.2) * (distance < 0.6)
+    forces = method.pair_forces(jnp.array([[0, 0], [distance, 0]]))
+    np.testing.assert_allclose(forces, [[slope, 0], [-slope, 0]], atol=1e-12)
+
+
+def molecular_velocities(gradients, **settings):
+    """After a step of 0.01 in each variable, on a field of curvature 2."""
+    method = jm.MolecularDynamics(population_size=3, **{"interaction": 0} | settings)
+    past = {"last_positions": THREE - 0.01, "last_slopes": 2 * (THREE - 0.01)}
+    velocities = jnp.full((3, 2), 0.01)
+    return after_a_step(
+        method, THREE, np.ones(3), gradients, velocities=velocities, **past
+    ).velocities
+
+
+def test_a_molecule_obeys_newtons_equation():
+    velocities = molecular_velocities(2 * THREE, field=0.1, friction=0.25)
+    np.testing.assert_allclose(velocities, 0.75 * 0.01 - 0.1 / 2 * 2 * THREE)
+
+
+def test_near_molecules_repel_in_proportion_to_the_speed():
+    push = molecular_velocities(2 * THREE, field=0.1, interaction=0.5, spacing=0.5)
+    push -= molecular_velocities(2 * THREE, field=0.1)
+    np.testing.assert_allclose(np.linalg.norm(push, axis=1), 0.5 * 0.01 * 2**0.5)
+    assert np.all(np.sum(push * (THREE - THREE.mean(axis=0)), axis=1) > 0)
+
+
+def test_a_molecule_coasts_where_the_gradient_is_nan():
+    np.testing.assert_allclose(molecular_velocities(jnp.full((3, 2), jnp.nan)), 0.009)
+
+
+def test_molecules_at_rest_are_scattered_again():
+    points, _ = trajectory(jm.MolecularDynamics(), bowl, UNIT, [0.9, 0.9], 1200)
+    spread = np.abs(points - 0.4).max(axis=(1, 2))
+    assert spread.min() < 1e-9
+    assert spread[spread.argmin() :].max() > 0.3
+
+
+@pytest.mark.parametrize("method", ["particles", "md"])
+def test_follows_rosenbrocks_valley(method):
+    p = jm.functions.get("rosenbrock", 5, 1, box=(-2.048, 2.048))
+    result = jm.minimize(p.fun, p.bounds, method, runs=5)
+    assert np.median(result.runs.fun) < 1e-5
+    assert result.njev == (result.nfev if method == "md" else 0)
