@@ -28,9 +28,11 @@ def quadratic_step(
     gram = jnp.concatenate([dot(images, rows.T), images], axis=1)
     usable = jnp.diag(gram) > tiny(gram)
     scale = jnp.where(usable, jnp.diag(gram), 1) ** -0.5
-    ridge = jnp.where(jnp.arange(len(gram)) < count, eps**0.7, 8 * eps).astype(gram.dtype)
+    ridge = jnp.where(jnp.arange(len(gram)) < count, eps**0.8, 8 * eps).astype(gram.dtype)
     gram = scale[:, None] * gram * scale + jnp.diag(ridge)
     unconstrained, low, high = -scale * dot(images, gradient), scale * lower, scale * upper
+    first = jnp.where(usable, guess / scale, 0)
+    unconstrained += ridge * first  # the ridge pulls towards the guess, so it biases no solution
     identity = jnp.eye(len(gram), dtype=gram.dtype)
 
     def improve(carry: Any) -> Any:
@@ -50,15 +52,14 @@ def quadratic_step(
         side = jnp.where(joins, broken, jnp.where(released, 0, side)).astype(side.dtype)
         return dual, side, crosses.any() | joins.any(), rounds + 1
 
-    dual = jnp.where(usable, guess / scale, 0)
     dual, *_ = lax.while_loop(
         lambda carry: carry[2] & (carry[3] < 3 * len(gram) + 10),
         improve,
-        (dual, jnp.sign(dual), jnp.asarray(True), jnp.asarray(0)),
+        (first, jnp.sign(first), jnp.asarray(True), jnp.asarray(0)),
     )
     multipliers = scale * dual
     step = -dot(inverse, gradient) - dot(multipliers, images)
     held, least, most = multipliers[count:], lower[count:], upper[count:]
     step = jnp.where(held > 0, most, jnp.where(held < 0, least, jnp.clip(step, least, most)))
     typical = jnp.max(jnp.abs(unconstrained)) + jnp.max(jnp.maximum(jnp.maximum(low, -high), 0))
-    return QuadraticStep(step, multipliers, jnp.max(ridge * jnp.abs(dual)) <= 1e-3 * typical)
+    return QuadraticStep(step, multipliers, jnp.max(ridge * jnp.abs(dual - first)) <= 1e-3 * typical)

@@ -36,6 +36,7 @@ class SQPState(NamedTuple):
     weights: Array  # of the constraints in the merit function
     slope: Any  # of the merit function along the step
     length: Any
+    reach: Any  # of a first step: the start's radius, then that of the last step that gained
     accepted: Any  # the point at `length` will do, and lacks only its derivatives
     moves: Any  # since `inverse` was last reset; -1 until the start is evaluated
     idle: Any  # line searches in a row with next to no gain
@@ -56,7 +57,7 @@ class SQP(LocalSearch):
         n, m = ctx.task.dim, ctx.task.constraints
         here = Linearised(start.x, jnp.zeros(()), jnp.zeros(m), jnp.zeros(n), jnp.zeros((m, n)))
         blank = jnp.eye(n), jnp.zeros(n), jnp.zeros(m + n), True, jnp.zeros(m)
-        return SQPState(start, here, *blank, 0.0, 1.0, True, -1, 0, False)
+        return SQPState(start, here, *blank, 0.0, 1.0, start.radius, True, -1, 0, False)
 
     def ask(self, key: Key, ctx: Context, state: SQPState) -> tuple[Ask, SQPState]:
         space, held = ctx.space, state.multipliers[ctx.task.constraints :]
@@ -111,13 +112,14 @@ class SQP(LocalSearch):
             here=new,
             inverse=jnp.where(learnt, inverse, state.inverse),
             moves=jnp.maximum(state.moves, 0) + learnt,
+            reach=jnp.where(gained & (state.moves >= 0), largest(s), state.reach),
             idle=jnp.where(gained, 0, state.idle + 1),
         )
 
     def _next_step(self, ctx: Context, state: SQPState) -> SQPState:
         space, here, count = ctx.space, state.here, ctx.task.constraints
         steepness = largest(here.gradient)
-        first = jnp.eye(ctx.task.dim, dtype=space.dtype) * state.start.radius
+        first = jnp.eye(ctx.task.dim, dtype=space.dtype) * state.reach
         first = first / jnp.where(steepness > tiny(first), steepness, 1)
         inverse = jnp.where(state.moves == 0, first, state.inverse)
         is_equality = jnp.arange(count) < ctx.task.equalities
@@ -143,17 +145,20 @@ class SQP(LocalSearch):
         given_up = feasible & (state.moves > 1) & hopeless(state.start, here.fun, -slope)
         # Where the constraints contradict each other, the violation has a minimum of its own.
         cornered = ~consistent & (-slope < 1e-9 * inner(weights, broken))
-        ended = negligible | converged | given_up | cornered | ~jnp.isfinite(slope)
+        ended = negligible | converged | cornered | ~jnp.isfinite(slope)
+        # A model can decay until it sees no way on, so a fresh one must agree that this is the end.
+        doubted = ended & (state.moves > 0)
         return state._replace(
             inverse=inverse,
-            step=step,
-            multipliers=multipliers,
+            step=jnp.where(doubted, 0, step),
+            multipliers=jnp.where(doubted, 0, multipliers),
             consistent=consistent,
-            weights=weights,
+            weights=jnp.where(doubted, state.weights, weights),
             slope=jnp.minimum(slope, 0),
             length=1.0,
-            accepted=False,
-            done=state.done | ended | (state.idle >= _MOST_IDLE_LINES),
+            accepted=doubted,
+            moves=jnp.where(doubted, 0, state.moves),
+            done=state.done | given_up | (ended & ~doubted) | (state.idle >= _MOST_IDLE_LINES),
         )
 
 
