@@ -24,6 +24,7 @@ from .run import Evaluate, Run, Shared, Stage
 _AXIS = "devices"
 _CPU_BLOCK_BYTES = 2**19
 _CPU_BLOCK_ROWS = 64
+_CPU_MEMORY = 2**30  # for the states of the runs that are under way
 _LEAST_LOCKSTEP_ROWS = 16
 
 
@@ -77,7 +78,7 @@ class TracedRunner:
         self.mesh = Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,))
         self.shards = 1 if self.spread_points else len(devices)
         self.threads = 1 if self.lockstep or len(devices) > 1 else _cores()
-        self.memory = memory_limit(devices[0]) // 4 * self.shards if self.lockstep else 2**30
+        self.memory = memory_limit(devices[0]) // 4 * self.shards if self.lockstep else _CPU_MEMORY
         self.shared = jax.device_put(job.shared, self._placed())
 
     def block_size(self, runs: int) -> int:

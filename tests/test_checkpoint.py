@@ -1,0 +1,107 @@
+"""Saving and resuming a call."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from common import BOX, ROOT, assert_same_runs, bowl, output_of, rastrigin, start_python
+
+import jaxopt_meta as jm
+from jaxopt_meta._engine.storage import write_archive
+
+CALL = {"fun": rastrigin, "bounds": BOX, "method": "vns", "runs": 3, "max_evals": 2000}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "new folder" / "run.ckpt"
+    jm.minimize(**CALL, checkpoint=path, callback=lambda result: result.nfev > 300)
+    return path
+
+
+def test_resumes_in_a_new_process_to_the_same_result(saved):
+    code = """
+import sys, common, jaxopt_meta as jm
+seen = []
+r = jm.minimize(common.rastrigin, common.BOX, "vns", runs=3, max_evals=2000, dtype="float64",
+                checkpoint=sys.argv[1], callback=lambda so_far: seen.append(so_far.nfev))
+print([seen[0], r.runs.x.tolist(), r.runs.njev.tolist()])
+"""
+    first_seen, x, njev = json.loads(output_of(start_python(code, saved)))
+    unbroken = jm.minimize(**CALL)
+    assert first_seen > 300
+    assert (x, njev) == (unbroken.runs.x.tolist(), unbroken.runs.njev.tolist())
+
+
+def test_a_larger_budget_extends_it_and_a_finished_one_returns_as_it_is(saved):
+    finished = jm.minimize(**CALL, checkpoint=saved)
+    assert_same_runs(jm.minimize(**CALL, checkpoint=saved), finished)
+    longer = CALL | {"max_evals": 5000}
+    assert_same_runs(jm.minimize(**longer, checkpoint=saved), jm.minimize(**longer))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"fun": lambda x: rastrigin(x, np.ones(3))}, "different objective"),
+        ({"bounds": [(-5, 6)] * 3}, "bounds"),
+        ({"method": "bfgs"}, r"method or settings \(vns, not bfgs\)"),
+        ({"method": jm.VNS(relink=False)}, "method or settings"),
+        ({"seed": 1}, r"seed \(0, not 1\)"),
+        ({"runs": 4}, "number of runs"),
+        ({"x0": np.zeros(3)}, "x0"),
+    ],
+)
+def test_another_call_is_refused_and_leaves_the_file(saved, change, cause):
+    before = saved.read_bytes()
+    with pytest.raises(jm.CheckpointError, match=cause):
+        jm.minimize(**CALL | change, checkpoint=saved)
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:4000] + bytes([b[4000] ^ 1]) + b[4001:]],
+)
+def test_a_damaged_file_is_refused_and_left(saved, damage):
+    saved.write_bytes(damaged := damage(saved.read_bytes()))
+    with pytest.raises(jm.CheckpointError, match="damaged"):
+        jm.minimize(**CALL, checkpoint=saved)
+    assert saved.read_bytes() == damaged
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    write_archive(tmp_path / "new", "checkpoint", 99, {}, {})
+    with pytest.raises(jm.CheckpointError, match="format version 99"):
+        jm.minimize(**CALL, checkpoint=tmp_path / "new")
+
+
+def test_a_black_box_that_raises_loses_nothing(tmp_path):
+    calls = []
+
+    def fragile(x):
+        calls.append(0)
+        if len(calls) == 50:
+            raise OSError("the simulator is down")
+        return bowl(x)
+
+    def call(fun, **options):
+        return jm.minimize(jm.blackbox(fun), BOX, "nelder-mead", max_evals=120, **options)
+
+    with pytest.raises(OSError, match="simulator") as caught:
+        call(fragile, checkpoint=tmp_path / "c")
+    assert caught.value.result.nfev == 49
+    with pytest.raises(jm.CheckpointError, match="different objective"):
+        call(lambda x: bowl(x) + 1e-3, checkpoint=tmp_path / "c")
+    assert_same_runs(call(fragile, checkpoint=tmp_path / "c"), call(bowl))
+    assert len(calls) == 121
+
+
+def test_a_file_of_format_version_1_still_resumes(tmp_path):
+    path = shutil.copy(ROOT / "tests" / "data" / "checkpoint-v1.npz", tmp_path)
+    seen = []
+    result = jm.minimize(**CALL, checkpoint=path, callback=lambda so_far: seen.append(so_far.nfev))
+    assert seen[0] > 300
+    assert result.nfev == 6000
+    assert result.fun < 1e-9

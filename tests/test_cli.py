@@ -1,0 +1,92 @@
+"""The `minimize` and `list` commands."""
+
+import json
+
+import numpy as np
+import pytest
+from common import output_of, start_python
+
+import jaxopt_meta as jm
+from jaxopt_meta._cli.main import main
+
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    source = "import numpy as np\ndef loss(x):\n    return ((x + 2) ** 2).sum()\n"
+    (tmp_path / "model.py").write_text(source + "def rough(x):\n    return float(np.abs(x).sum())\n")
+    (tmp_path / "saved.py").write_bytes((source + "bounds = [(0, 1)] * 2").replace("\n", "\r\n").encode("utf-8-sig"))
+    (tmp_path / "broken.py").write_text("def loss(x:\n")
+
+
+def run_json(capsys, line):
+    status = main([*line.split(), "--json"])
+    return status, json.loads(capsys.readouterr().out)
+
+
+def test_a_built_in_problem(capsys):
+    status, result = run_json(capsys, "minimize rastrigin --dim 3 --instance 1 --runs 4 --method vns --target 1e-9")
+    assert (status, result["success"], len(result["runs"]["fun"])) == (0, True, 4)
+    np.testing.assert_allclose(result["x"], jm.functions.get("rastrigin", 3, 1).minimizer, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "answer"),
+    [
+        ("model.py:loss --dim 2 --bounds -5e0 5", [-2, -2]),
+        ("model.py:loss --bounds -5:5 -1:1", [-2, -1]),
+        ("model.py:loss --x0 -1 1", [-2, -2]),
+        ("saved.py:loss", [0, 0]),
+        ("model.py:rough --blackbox --bounds 1 2 3 4", [1, 3]),
+    ],
+)
+def test_a_users_file(model, capsys, line, answer):
+    np.testing.assert_allclose(run_json(capsys, f"minimize {line} --method bfgs")[1]["x"], answer)
+
+
+def test_a_missed_target_exits_with_1(model, capsys):
+    assert main(["minimize", "saved.py:loss", "--method", "bfgs", "--target", "-1"]) == 1
+    assert "the target was not reached" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("rastrigen", "rastrigin"),
+        ("sphere --method vms", "did you mean 'vns'"),
+        ("sphere --runs 0", "runs must be at least 1"),
+        ("absent.py:f", "no file absent.py"),
+        ("model.py", "name the function"),
+        ("model.py:los", "did you mean 'loss'"),
+        ("model.py:loss", "give bounds"),
+        ("model.py:loss --bounds 1", "pairs of numbers"),
+        ("model.py:rough --bounds 0 1", "blackbox"),
+        ("broken.py:loss", "SyntaxError"),
+    ],
+)
+def test_an_error_is_one_line(model, capsys, line, cause):
+    assert main(["minimize", *line.split()]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
+
+
+def test_list(capsys):
+    listed = run_json(capsys, "list")[1]
+    assert listed["methods"] == jm.method_names()
+    assert "lennard-jones" in listed["functions"]
+
+
+def test_a_second_call_reuses_the_first_ones_compilation(tmp_path):
+    code = """
+import sys, jax
+from jaxopt_meta._cli.main import command
+jax.monitoring.register_event_listener(lambda event, **_: print(event))
+sys.exit(command())
+"""
+    line = "minimize sphere --method bfgs --seed".split()
+    first, second = (output_of(start_python(code, *line, s, XDG_CACHE_HOME=str(tmp_path))) for s in (1, 2))
+    assert "cache_hits" not in first
+    assert "cache_hits" in second
+    assert "cache_misses" not in second

@@ -1,0 +1,82 @@
+"""`solve` under JAX's transformations, and derivatives through an optimum."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from common import BOX, bowl, compilations, rastrigin
+from scipy import optimize
+
+import jaxopt_meta as jm
+
+KEY = jax.random.key(0)
+
+
+def test_vmap_over_keys_args_bounds_and_budgets():
+    def one(key, centre, high, max_evals):
+        return jm.solve(rastrigin, jm.Box(-5.0, high), "vns", key, args=(centre,), max_evals=max_evals, target=1e-9)
+
+    centres = jnp.array([[1.0, 2, 3], [0, 0, 0], [jnp.nan, 0, 0], [-1, -1, 4]])
+    highs = jnp.array([[5.0] * 3] * 3 + [[5, 5, 2.25]])
+    found = jax.jit(jax.vmap(one))(jax.random.split(KEY, 4), centres, highs, jnp.array([9000, 9000, 7, 3000]))
+    np.testing.assert_allclose(found.x[:2], centres[:2], atol=1e-5)
+    np.testing.assert_allclose(found.x[3], [-1, -1, 2.0101], atol=1e-3)
+    assert found.status.tolist() == [jm.Status.TARGET] * 2 + [jm.Status.MAX_EVALS] * 2
+    assert found.nfev[2:].tolist() == [7, 3000]
+    assert np.isnan(found.fun[2])
+
+
+def test_a_plain_call_is_compiled_once():
+    jm.solve(bowl, BOX, "bfgs", KEY, args=(np.zeros(3),))
+    key = jax.random.key(1)
+    with compilations() as seen:
+        found = jm.solve(bowl, BOX, "bfgs", key, args=(np.ones(3),))
+    np.testing.assert_allclose(found.x, 1)
+    assert not seen
+
+
+def coupled(x, a):
+    return jnp.cosh(x[0] - a[0]) + (x[1] - a[1] * x[0]) ** 2 + (x[2] - 3 * a[0]) ** 2 + x[0] * x[2] / 4
+
+
+def by_scipy(a, top):
+    gradient = jax.jit(jax.value_and_grad(coupled))
+    bounds = [(-4, 4), (-4, 4), (-4, top)]
+    found = optimize.minimize(gradient, np.zeros(3), (a,), jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-13})
+    return np.append(found.x, found.fun)
+
+
+@pytest.mark.parametrize("jacobian", [jax.jacrev, jax.jacfwd])
+def test_derivatives_agree_with_differences_of_scipys_optimum(jacobian):
+    def optimum(p):
+        found = jm.solve(coupled, [(-4, 4), (-4, 4), (-4, p[2])], "bfgs", KEY, args=(p[:2],))
+        return jnp.append(found.x, found.fun)
+
+    derive = jax.jit(jacobian(optimum))
+    for top in (4.0, 1.0):  # the second holds x[2] on its bound
+        p = np.array([0.8, 1.5, top])
+        steps = 1e-3 * np.eye(3)
+        expected = [(by_scipy((p + h)[:2], (p + h)[2]) - by_scipy((p - h)[:2], (p - h)[2])) / 2e-3 for h in steps]
+        np.testing.assert_allclose(derive(p), np.transpose(expected), atol=1e-4)
+
+
+def test_second_derivatives_through_a_closure_and_a_method_without_gradients():
+    def least(a):  # of exp(x) - a x, which is a - a log(a)
+        return jm.solve(lambda x: jnp.exp(x[0]) - a * x[0], [(-3, 3)], "nelder-mead", KEY).fun
+
+    assert jax.jit(jax.grad(jax.grad(least)))(2.0) == pytest.approx(-1 / 2, abs=1e-6)
+
+
+def test_derivatives_in_many_variables_need_no_matrix():
+    weights = np.linspace(1, 3, 2000)
+
+    def total(a):
+        box = jm.Box(np.full(2000, -5.0), 5.0)
+        return jm.solve(lambda x, a: jnp.sum(weights * x**2 / 2 - a * x), box, "lbfgs", KEY, args=(a,)).x.sum()
+
+    assert jax.jit(jax.grad(total))(1.0) == pytest.approx(np.sum(1 / weights))
+
+
+def test_a_black_box_is_refused():
+    with pytest.raises(TypeError, match="JAX function"):
+        jm.solve(jm.blackbox(bowl), BOX, "vns", KEY)
