@@ -61,7 +61,10 @@ def _restricted(curve: Callable[[Array], Array], free: Array, vector: Array) -> 
 
 def _solve(hessian_times: Callable[[Array], Array], right: Array) -> Array:
     if len(right) > _DENSE_LIMIT:
-        return jax.scipy.sparse.linalg.cg(hessian_times, right, tol=epsilon(right) ** 0.75)[0]
+        iterate = partial(jax.scipy.sparse.linalg.cg, tol=epsilon(right) ** 0.75)
+        return jax.lax.custom_linear_solve(
+            hessian_times, right, lambda times, b: iterate(times, b)[0], symmetric=True
+        )
     hessian = jax.vmap(hessian_times)(jnp.eye(len(right), dtype=right.dtype))
     diagonal = jnp.abs(jnp.diag(hessian))
     scale = jnp.where(diagonal > 0, diagonal, 1) ** -0.5

@@ -35,7 +35,7 @@ def trace(fun: Callable[..., Any], *args: Any) -> Any:
     """The closed jaxpr of `fun`, whose `consts` are the arrays that it closes over."""
     closed = jax.make_jaxpr(lambda *values: fun(*values))(*args)  # a new lambda is never cached
     if any(_hides_data(equation) for equation in closed.eqns):
-        closed = jax.make_jaxpr(lambda *values: _inline(closed, values))(*args)
+        closed = jax.make_jaxpr(lambda *values: _inline(closed, jax.tree.leaves(values)))(*args)
     return closed
 
 
