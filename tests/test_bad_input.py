@@ -54,7 +54,11 @@ CASES = [
     ({"fun": lambda x: np.sum(np.sin(x))}, TypeError, "jm.blackbox"),
     ({"fun": lambda x: math.sin(x[0])}, TypeError, "jm.blackbox"),
     ({"fun": branches}, TypeError, "jm.blackbox"),
-    ({"fun": jnp.sum, "bounds": np.tile([0, 1], (10**6, 1)), "method": "bfgs"}, ValueError, "lbfgs"),
+    (
+        {"fun": jnp.sum, "bounds": np.tile([0, 1], (10**6, 1)), "method": "bfgs"},
+        ValueError,
+        "lbfgs",
+    ),
 ]
 
 

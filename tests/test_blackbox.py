@@ -25,7 +25,9 @@ def test_gets_numpy_arrays_that_it_may_change():
 
 def test_jac_is_counted_and_spared_at_rejected_points():
     values, gradients = [], []
-    box = jm.blackbox(lambda x: values.append(0) or rosen(x), jac=lambda x: gradients.append(0) or rosen_der(x))
+    box = jm.blackbox(
+        lambda x: values.append(0) or rosen(x), jac=lambda x: gradients.append(0) or rosen_der(x)
+    )
     result = jm.minimize(box, BOX, "bfgs", runs=3)
     assert result.nfev == len(values) > len(gradients) == result.njev > 0
     np.testing.assert_allclose(result.runs.x, 1, atol=1e-7)
@@ -37,7 +39,9 @@ def test_vectorized_threaded_and_pooled_calls_agree():
 
     plain, shapes, threads = call(jm.blackbox(rosen)), [], set()
     assert plain.runs.nfev.tolist() == [100, 100]
-    assert_same_runs(call(jm.blackbox(lambda x: shapes.append(x.shape) or rosen(x.T), vectorized=True)), plain)
+    assert_same_runs(
+        call(jm.blackbox(lambda x: shapes.append(x.shape) or rosen(x.T), vectorized=True)), plain
+    )
     assert shapes == [(64, 3)] * 3 + [(8, 3)]
     pair = threading.Barrier(2, timeout=60)  # lets a call through only beside another
 
@@ -64,7 +68,9 @@ def test_ask_and_tell_retrace_minimize():
         points = optimizer.ask()
         np.testing.assert_array_equal(optimizer.ask(), points)
         optimizer.tell([rosen(x) for x in points])
-    assert_same_runs(optimizer.result(), jm.minimize(jm.blackbox(rosen), BOX, method, seed=4, max_evals=900))
+    assert_same_runs(
+        optimizer.result(), jm.minimize(jm.blackbox(rosen), BOX, method, seed=4, max_evals=900)
+    )
 
 
 def test_ask_and_tell_out_of_turn():

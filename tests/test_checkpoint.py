@@ -62,7 +62,11 @@ def test_another_call_is_refused_and_leaves_the_file(saved, change, cause):
 
 @pytest.mark.parametrize(
     "damage",
-    [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:4000] + bytes([b[4000] ^ 1]) + b[4001:]],
+    [
+        lambda b: b[: len(b) // 2],
+        lambda b: b"",
+        lambda b: b[:4000] + bytes([b[4000] ^ 1]) + b[4001:],
+    ],
 )
 def test_a_damaged_file_is_refused_and_left(saved, damage):
     saved.write_bytes(damaged := damage(saved.read_bytes()))

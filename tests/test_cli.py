@@ -15,8 +15,12 @@ def model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     source = "import numpy as np\ndef loss(x):\n    return ((x + 2) ** 2).sum()\n"
-    (tmp_path / "model.py").write_text(source + "def rough(x):\n    return float(np.abs(x).sum())\n")
-    (tmp_path / "saved.py").write_bytes((source + "bounds = [(0, 1)] * 2").replace("\n", "\r\n").encode("utf-8-sig"))
+    (tmp_path / "model.py").write_text(
+        source + "def rough(x):\n    return float(np.abs(x).sum())\n"
+    )
+    (tmp_path / "saved.py").write_bytes(
+        (source + "bounds = [(0, 1)] * 2").replace("\n", "\r\n").encode("utf-8-sig")
+    )
     (tmp_path / "broken.py").write_text("def loss(x:\n")
 
 
@@ -26,9 +30,13 @@ def run_json(capsys, line):
 
 
 def test_a_built_in_problem(capsys):
-    status, result = run_json(capsys, "minimize rastrigin --dim 3 --instance 1 --runs 4 --method vns --target 1e-9")
+    status, result = run_json(
+        capsys, "minimize rastrigin --dim 3 --instance 1 --runs 4 --method vns --target 1e-9"
+    )
     assert (status, result["success"], len(result["runs"]["fun"])) == (0, True, 4)
-    np.testing.assert_allclose(result["x"], jm.functions.get("rastrigin", 3, 1).minimizer, atol=1e-5)
+    np.testing.assert_allclose(
+        result["x"], jm.functions.get("rastrigin", 3, 1).minimizer, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,7 +94,9 @@ jax.monitoring.register_event_listener(lambda event, **_: print(event))
 sys.exit(command())
 """
     line = "minimize sphere --method bfgs --seed".split()
-    first, second = (output_of(start_python(code, *line, s, XDG_CACHE_HOME=str(tmp_path))) for s in (1, 2))
+    first, second = (
+        output_of(start_python(code, *line, s, XDG_CACHE_HOME=str(tmp_path))) for s in (1, 2)
+    )
     assert "cache_hits" not in first
     assert "cache_hits" in second
     assert "cache_misses" not in second

@@ -33,7 +33,9 @@ print(json.dumps([call(), resumed, call(jm.PSO(population_size=18), runs=1)]))
 """
     sharded, resumed, spread = json.loads(output_of(start_python(code, tmp_path / "c")))
     assert sharded == resumed == on_one_device()
-    np.testing.assert_allclose(spread[0], on_one_device(jm.PSO(population_size=18), 1)[0], atol=1e-9)
+    np.testing.assert_allclose(
+        spread[0], on_one_device(jm.PSO(population_size=18), 1)[0], atol=1e-9
+    )
 
 
 def test_two_processes():

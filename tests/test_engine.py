@@ -44,7 +44,9 @@ def test_history_agrees_with_shorter_runs():
     history = search(max_evals=1e5).history
     assert history.fun.shape[1] <= 129
     assert history.nfev[0, -1] == 100_000
-    for nfev, njev, fun in list(zip(history.nfev[0], history.njev[0], history.fun[0], strict=True))[:12]:
+    for nfev, njev, fun in list(zip(history.nfev[0], history.njev[0], history.fun[0], strict=True))[
+        :12
+    ]:
         short = search(max_evals=nfev)
         assert (short.fun, short.njev) == (fun, njev)
 
@@ -117,7 +119,9 @@ def test_what_is_traced_compiles_nothing():
     def call(i):
         method = jm.NelderMead(value_tolerance=1e-9 * (1 + i))
         options = {"seed": i, "runs": 1 + i, "max_evals": 500 + i, "target": -1.0 - i}
-        result = jm.minimize(lambda x, c: bowl(x, c), [(-5, 5 + i)] * 3, method, args=(i / 50,), **options)
+        result = jm.minimize(
+            lambda x, c: bowl(x, c), [(-5, 5 + i)] * 3, method, args=(i / 50,), **options
+        )
         np.testing.assert_allclose(result.x, i / 50, atol=1e-3)
 
     call(0)
@@ -149,7 +153,9 @@ def test_a_changed_number_in_a_closure_is_noticed():
     shift = [1.0]
     objective = lambda x: bowl(x, shift[0])  # noqa: E731
     for shift[0] in (1.0, 2.0):
-        np.testing.assert_allclose(jm.minimize(objective, BOX, "nelder-mead").x, shift[0], atol=1e-6)
+        np.testing.assert_allclose(
+            jm.minimize(objective, BOX, "nelder-mead").x, shift[0], atol=1e-6
+        )
 
 
 def test_the_cache_of_programs_is_bounded():
@@ -189,7 +195,9 @@ def test_a_callback_inside_is_called_exactly_nfev_times(method):
     calls = []
 
     def outside(x):
-        return jax.pure_callback(lambda x: calls.append(0) or bowl(np.asarray(x)), jax.typeof(x[0]), x)
+        return jax.pure_callback(
+            lambda x: calls.append(0) or bowl(np.asarray(x)), jax.typeof(x[0]), x
+        )
 
     result = jm.minimize(outside, BOX, method, max_evals=100)
     assert (result.nfev, result.njev) == (len(calls), 0)
@@ -198,7 +206,10 @@ def test_a_callback_inside_is_called_exactly_nfev_times(method):
 
 
 def test_central_differences_cost_two_values_a_variable():
-    exact, rough = (jm.minimize(rastrigin, BOX, "bfgs", gradient=g, target=1e-3, x0=CENTRE + 0.2) for g in ("auto", "central"))
+    exact, rough = (
+        jm.minimize(rastrigin, BOX, "bfgs", gradient=g, target=1e-3, x0=CENTRE + 0.2)
+        for g in ("auto", "central")
+    )
     # The last gradient is never taken by differences, since the run has stopped by then.
     assert (rough.nfev, rough.njev) == (exact.nfev + 6 * (exact.njev - 1), 0)
 
@@ -207,11 +218,15 @@ def test_the_cap_holds_in_the_middle_of_a_difference():
     assert jm.minimize(rastrigin, BOX, "bfgs", gradient="central", max_evals=3).nfev == 3
 
 
-@pytest.mark.parametrize(("x64", "dtype"), list(itertools.product([False, True], [None, "float32", "float64"])))
+@pytest.mark.parametrize(
+    ("x64", "dtype"), list(itertools.product([False, True], [None, "float32", "float64"]))
+)
 def test_one_working_dtype(x64, dtype):
     with jax.enable_x64(x64):
         bounds = np.array([[-5, 5]] * 3)
-        result = jm.minimize(lambda x: bowl(x).astype(np.float32), bounds, "nelder-mead", dtype=dtype)
+        result = jm.minimize(
+            lambda x: bowl(x).astype(np.float32), bounds, "nelder-mead", dtype=dtype
+        )
         assert jax.config.jax_enable_x64 == x64
     assert result.x.dtype == result.runs.fun.dtype == (dtype or ("float64" if x64 else "float32"))
     np.testing.assert_allclose(result.x, CENTRE, atol=1e-3)
@@ -232,7 +247,9 @@ def test_runs_go_in_waves_when_memory_is_short(monkeypatch):
 def test_lockstep_gives_the_same_runs_and_sets_finished_ones_aside(monkeypatch):
     # Nelder-Mead only compares values, so it bears the different rounding under vmap.
     def call(**options):
-        return jm.minimize(rastrigin, BOX, "nelder-mead", runs=100, stall_evals=9, max_evals=80, **options)
+        return jm.minimize(
+            rastrigin, BOX, "nelder-mead", runs=100, stall_evals=9, max_evals=80, **options
+        )
 
     serial = call()
     monkeypatch.setattr(traced_runner, "in_lockstep", lambda device: True)
@@ -246,7 +263,9 @@ def test_lockstep_gives_the_same_runs_and_sets_finished_ones_aside(monkeypatch):
 def test_a_chain_hands_on_its_best_point_and_its_budget():
     points = []
     objective = jm.blackbox(lambda x: points.append(x) or float(bowl(x)))
-    result = jm.minimize(objective, BOX, jm.Chain("nelder-mead", "bfgs", shares=(1, 9)), max_evals=200)
+    result = jm.minimize(
+        objective, BOX, jm.Chain("nelder-mead", "bfgs", shares=(1, 9)), max_evals=200
+    )
     np.testing.assert_array_equal(points[20], min(points[:20], key=bowl))
     assert result.fun < 1e-15
     assert result.runs.status[0] == jm.Status.CONVERGED
@@ -258,7 +277,9 @@ def test_random_numbers_have_the_right_distributions():
 
     assert stats.kstest(key().uniform((50_000,), float), "uniform").pvalue > 0.01
     assert stats.kstest(key().normal((50_000,), float), "norm").pvalue > 0.01
-    across = jax.vmap(lambda k: jnp.stack([part.uniform() for part in k.split(3)]))(key(np.arange(20_000)))
+    across = jax.vmap(lambda k: jnp.stack([part.uniform() for part in k.split(3)]))(
+        key(np.arange(20_000))
+    )
     assert np.abs(np.corrcoef(across.T) - np.eye(3)).max() < 0.03
     orders = jax.vmap(lambda k: k.permutation(3))(key(np.arange(6000)))
     assert stats.chisquare(np.unique(orders, axis=0, return_counts=True)[1], 1000).pvalue > 0.01

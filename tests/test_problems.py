@@ -18,7 +18,9 @@ UNIT = [(0, 1)] * 2
 def test_feasible_beats_infeasible_and_else_the_least_violation(method):
     def call(limit):
         below = jm.Inequality(lambda x, limit: x[1] - limit)
-        return jm.minimize(lambda x, _: -x.sum(), UNIT, method, args=(limit,), constraints=below, max_evals=3000)
+        return jm.minimize(
+            lambda x, _: -x.sum(), UNIT, method, args=(limit,), constraints=below, max_evals=3000
+        )
 
     result = call(0.5)
     assert result.success
@@ -29,11 +31,20 @@ def test_feasible_beats_infeasible_and_else_the_least_violation(method):
     assert "no feasible point" in result.message
 
 
-@pytest.mark.parametrize(("method", "gradient"), [("bfgs", "auto"), ("pso", "auto"), ("cma-es", "none")])
+@pytest.mark.parametrize(
+    ("method", "gradient"), [("bfgs", "auto"), ("pso", "auto"), ("cma-es", "none")]
+)
 def test_an_equality_is_met_to_high_accuracy(method, gradient):
     on_sphere = jm.Equality(lambda x: jnp.sum(x**2) - 14)
     weights = np.array([1.0, 2.0, 3.0])
-    result = jm.maximize(lambda x: x @ weights, [(-5, 5)] * 3, method, constraints=[on_sphere], gradient=gradient, max_evals=5000)
+    result = jm.maximize(
+        lambda x: x @ weights,
+        [(-5, 5)] * 3,
+        method,
+        constraints=[on_sphere],
+        gradient=gradient,
+        max_evals=5000,
+    )
     assert result.violation <= 1e-8
     np.testing.assert_allclose(result.x, weights, atol=1e-4)
     assert result.fun == pytest.approx(14, abs=1e-7)
@@ -42,7 +53,9 @@ def test_an_equality_is_met_to_high_accuracy(method, gradient):
 @pytest.mark.parametrize("xp", [jnp, np])
 def test_scipys_constraints_on_hock_schittkowski_71(xp):
     constraints = [
-        optimize.NonlinearConstraint(lambda x: xp.stack([xp.prod(x), xp.sum(x**2)]), [25, 40], [np.inf, 40]),
+        optimize.NonlinearConstraint(
+            lambda x: xp.stack([xp.prod(x), xp.sum(x**2)]), [25, 40], [np.inf, 40]
+        ),
         optimize.LinearConstraint([[1, 1, 1, 1]], 0, 19),
     ]
     bounds = optimize.Bounds([1] * 4, [5] * 4)
@@ -55,7 +68,9 @@ def test_scipys_constraints_on_hock_schittkowski_71(xp):
 @pytest.mark.parametrize("name", ["spring", "pressure-vessel", "g06", "cura-seven"])
 def test_published_constrained_minima(name):
     p = jm.functions.get(name, instance=2)
-    result = jm.minimize(p.fun, p.bounds, "vns", constraints=p.constraints, integrality=p.integrality, max_evals=5000)
+    result = jm.minimize(
+        p.fun, p.bounds, "vns", constraints=p.constraints, integrality=p.integrality, max_evals=5000
+    )
     assert result.fun == pytest.approx(p.minimum, rel=1e-6)
     assert result.violation <= 1e-8
 
@@ -63,7 +78,11 @@ def test_published_constrained_minima(name):
 @pytest.mark.parametrize("seed", range(5))
 def test_quadratic_programs_agree_with_scipy(seed):
     random = np.random.default_rng(seed)
-    root, gradient, rows = random.normal(size=(4, 4)), 3 * random.normal(size=4), random.normal(size=(3, 4))
+    root, gradient, rows = (
+        random.normal(size=(4, 4)),
+        3 * random.normal(size=4),
+        random.normal(size=(3, 4)),
+    )
     hessian = root @ root.T + np.eye(4)
     lower, upper = np.r_[0.1, -np.inf, -np.inf, [-0.6] * 4], np.r_[0.1, 0.2, 0.2, [0.6] * 4]
     found = quadratic_step(np.linalg.inv(hessian), gradient, rows, lower, upper, np.zeros(7))
@@ -72,7 +91,9 @@ def test_quadratic_programs_agree_with_scipy(seed):
         np.zeros(4),
         method="SLSQP",
         bounds=[(-0.6, 0.6)] * 4,
-        constraints=[optimize.LinearConstraint(rows[s], lower[s], upper[s]) for s in (slice(1), slice(1, 3))],
+        constraints=[
+            optimize.LinearConstraint(rows[s], lower[s], upper[s]) for s in (slice(1), slice(1, 3))
+        ],
         tol=1e-14,
     )
     np.testing.assert_allclose(found.step, expected.x, atol=1e-6)
@@ -108,12 +129,16 @@ def test_pytree_variables_keep_their_structure():
 
 
 def test_an_unbounded_search_goes_far_from_its_start():
-    result = jm.minimize(lambda x: jnp.sum((x - 1e6) ** 2), None, "vns", x0=np.zeros(2), max_evals=500)
+    result = jm.minimize(
+        lambda x: jnp.sum((x - 1e6) ** 2), None, "vns", x0=np.zeros(2), max_evals=500
+    )
     np.testing.assert_allclose(result.x, 1e6, rtol=1e-12)
 
 
 def test_a_vast_box_keeps_the_digits_of_an_optimum_near_three():
-    result = jm.minimize(lambda x: jnp.log1p(jnp.sum((x - np.pi) ** 2)), [(-1e8, 1e8)], "vns", max_evals=500)
+    result = jm.minimize(
+        lambda x: jnp.log1p(jnp.sum((x - np.pi) ** 2)), [(-1e8, 1e8)], "vns", max_evals=500
+    )
     assert result.x[0] == pytest.approx(np.pi, abs=1e-10)
 
 

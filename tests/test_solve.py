@@ -14,11 +14,21 @@ KEY = jax.random.key(0)
 
 def test_vmap_over_keys_args_bounds_and_budgets():
     def one(key, centre, high, max_evals):
-        return jm.solve(rastrigin, jm.Box(-5.0, high), "vns", key, args=(centre,), max_evals=max_evals, target=1e-9)
+        return jm.solve(
+            rastrigin,
+            jm.Box(-5.0, high),
+            "vns",
+            key,
+            args=(centre,),
+            max_evals=max_evals,
+            target=1e-9,
+        )
 
     centres = jnp.array([[1.0, 2, 3], [0, 0, 0], [jnp.nan, 0, 0], [-1, -1, 4]])
     highs = jnp.array([[5.0] * 3] * 3 + [[5, 5, 2.25]])
-    found = jax.jit(jax.vmap(one))(jax.random.split(KEY, 4), centres, highs, jnp.array([9000, 9000, 7, 3000]))
+    found = jax.jit(jax.vmap(one))(
+        jax.random.split(KEY, 4), centres, highs, jnp.array([9000, 9000, 7, 3000])
+    )
     np.testing.assert_allclose(found.x[:2], centres[:2], atol=1e-5)
     np.testing.assert_allclose(found.x[3], [-1, -1, 2.0101], atol=1e-3)
     assert found.status.tolist() == [jm.Status.TARGET] * 2 + [jm.Status.MAX_EVALS] * 2
@@ -36,13 +46,17 @@ def test_a_plain_call_is_compiled_once():
 
 
 def coupled(x, a):
-    return jnp.cosh(x[0] - a[0]) + (x[1] - a[1] * x[0]) ** 2 + (x[2] - 3 * a[0]) ** 2 + x[0] * x[2] / 4
+    return (
+        jnp.cosh(x[0] - a[0]) + (x[1] - a[1] * x[0]) ** 2 + (x[2] - 3 * a[0]) ** 2 + x[0] * x[2] / 4
+    )
 
 
 def by_scipy(a, top):
     gradient = jax.jit(jax.value_and_grad(coupled))
     bounds = [(-4, 4), (-4, 4), (-4, top)]
-    found = optimize.minimize(gradient, np.zeros(3), (a,), jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-13})
+    found = optimize.minimize(
+        gradient, np.zeros(3), (a,), jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-13}
+    )
     return np.append(found.x, found.fun)
 
 
@@ -56,7 +70,10 @@ def test_derivatives_agree_with_differences_of_scipys_optimum(jacobian):
     for top in (4.0, 1.0):  # the second holds x[2] on its bound
         p = np.array([0.8, 1.5, top])
         steps = 1e-3 * np.eye(3)
-        expected = [(by_scipy((p + h)[:2], (p + h)[2]) - by_scipy((p - h)[:2], (p - h)[2])) / 2e-3 for h in steps]
+        expected = [
+            (by_scipy((p + h)[:2], (p + h)[2]) - by_scipy((p - h)[:2], (p - h)[2])) / 2e-3
+            for h in steps
+        ]
         np.testing.assert_allclose(derive(p), np.transpose(expected), atol=1e-4)
 
 
@@ -72,7 +89,9 @@ def test_derivatives_in_many_variables_need_no_matrix():
 
     def total(a):
         box = jm.Box(np.full(2000, -5.0), 5.0)
-        return jm.solve(lambda x, a: jnp.sum(weights * x**2 / 2 - a * x), box, "lbfgs", KEY, args=(a,)).x.sum()
+        return jm.solve(
+            lambda x, a: jnp.sum(weights * x**2 / 2 - a * x), box, "lbfgs", KEY, args=(a,)
+        ).x.sum()
 
     assert jax.jit(jax.grad(total))(1.0) == pytest.approx(np.sum(1 / weights))
 

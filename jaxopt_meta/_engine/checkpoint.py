@@ -65,6 +65,8 @@ class Checkpoint:
         )
         if not self._same_objective(header["objective"], runs.ledger):
             raise self._refusal("was saved for a different objective or constraints")
+        if (spent := runs.ledger.nfev.total().max()) > self._job.max_evals:
+            raise self._refusal(f"has spent {spent:,} evaluations, which is more than max_evals")
         # Each run's status is worked out anew, under this call's budget and target.
         runs = runs._replace(status=np.full_like(runs.status, Status.RUNNING))
         return replace(blank, runs=runs, states=states)

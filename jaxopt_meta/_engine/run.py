@@ -43,6 +43,7 @@ class Run(NamedTuple):
     start: Any
     opened: Any  # nfev when the stage began and when its turn ends, as floats
     until: Any
+    confidence: Any
     status: Any
 
     @classmethod
@@ -50,7 +51,21 @@ class Run(NamedTuple):
         zero, no = np.zeros((), task.dtype), np.False_
         ledger, memory = Ledger.blank(x0, task.dtype), plan.first_memory(task)
         stage, status = np.int32(0), np.int32(Status.RUNNING)
-        return cls(key, x0, np.bool_(has_x0), ledger, memory, stage, no, no, x0, zero, zero, status)
+        return cls(
+            key,
+            x0,
+            np.bool_(has_x0),
+            ledger,
+            memory,
+            stage,
+            no,
+            no,
+            x0,
+            zero,
+            zero,
+            np.int32(0),
+            status,
+        )
 
 
 class Proposal(NamedTuple):
@@ -147,7 +162,9 @@ class Stage:
         run = run._replace(ledger=ledger, status=ledger.status(self.shared.limits))
         state = like(self.method.tell(key, self._context(run), state, told), state)
         in_turn = ledger.nfev.as_float(self.task.dtype) < run.until
-        return run._replace(in_turn=in_turn & ~jnp.asarray(self.method.done(state))), state
+        in_turn &= ~jnp.asarray(self.method.done(state))
+        confidence = jnp.asarray(self.method.confidence(state), np.int32)
+        return run._replace(in_turn=in_turn, confidence=confidence), state
 
     def _next_turn(self, run: Run) -> Run:
         ledger, dtype = run.ledger, self.task.dtype
@@ -161,6 +178,7 @@ class Stage:
             spent,
             spent + 2 * ledger.njev.as_float(dtype),
             self.shared.limits.max_evals.as_float(dtype),
+            run.confidence,
         )
         turn, memory = self.shared.plan.next(standing, run.memory)
         changed = run._replace(

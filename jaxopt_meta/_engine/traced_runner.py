@@ -109,8 +109,6 @@ class TracedRunner:
         pass
 
     def _placed(self, *axes: str) -> Any:
-        if self.mesh.size == 1:
-            return jax.sharding.SingleDeviceSharding(self.mesh.devices[0])
         return NamedSharding(self.mesh, PartitionSpec(*axes))
 
     def _compile(self, block: Block, stage: int) -> Any:

@@ -118,6 +118,10 @@ class Method(Strategy):
         """Whether the search has converged. A global method goes on to the end of its budget."""
         return False
 
+    def confidence(self, state: Any) -> Any:
+        """For plans: 1 if independent searches agree on the best point, -1 if not, 0 if unknown."""
+        return 0
+
     def restart(self, key: Key, ctx: Context, state: Any, start: Start) -> Any:
         """Begins again inside a wrapper. An override may keep what it learnt of the problem."""
         return self.init(key, ctx, start)

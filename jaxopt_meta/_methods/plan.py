@@ -35,6 +35,7 @@ class Standing(NamedTuple):
     spent: Array
     cost: Array  # nfev + 2 njev
     budget: Array
+    confidence: Array  # of the method whose turn has ended
 
 
 class Plan(Strategy):
@@ -144,6 +145,7 @@ class Chain(Plan):
                 standing.spent - opened,
                 standing.cost - opened_cost,
                 (standing.budget - opened) * share,
+                standing.confidence,
             )
             offer, changed = plan.next(view, own)
             left = jnp.inf if i == len(self.methods) - 1 else view.budget - view.spent

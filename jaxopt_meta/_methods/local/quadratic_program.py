@@ -62,4 +62,6 @@ def quadratic_step(
     held, least, most = multipliers[count:], lower[count:], upper[count:]
     step = jnp.where(held > 0, most, jnp.where(held < 0, least, jnp.clip(step, least, most)))
     typical = jnp.max(jnp.abs(unconstrained)) + jnp.max(jnp.maximum(jnp.maximum(low, -high), 0))
-    return QuadraticStep(step, multipliers, jnp.max(ridge * jnp.abs(dual - first)) <= 1e-3 * typical)
+    return QuadraticStep(
+        step, multipliers, jnp.max(ridge * jnp.abs(dual - first)) <= 1e-3 * typical
+    )

@@ -1,6 +1,6 @@
 """The default method, which shares the budget among others."""
 
 from ..base import Strategy
-from ..vns import VNS
+from .auto import Auto
 
-METHODS: dict[str, type[Strategy]] = {"auto": VNS}
+METHODS: dict[str, type[Strategy]] = {"auto": Auto}

@@ -8,7 +8,7 @@ from jax import Array
 from ..._problem.random import Key
 from ..arrays import argmax, choose, epsilon, inner, largest, when
 from ..base import Context, Point, Start
-from .iterated import Descended, Iterated
+from .iterated import Descended, Iterated, IteratedState
 from .relinking import basin_radius
 
 RESTART, MIX, HOP, FEW, LEAP = range(5)
@@ -26,6 +26,9 @@ class Experience(NamedTuple):
     gap: Any  # a small difference between the values of neighbouring minima; 0 until one is seen
     age: Any  # shakes since the search last began afresh
     idle: Any  # shakes since one last won
+    searches: Any  # from afresh to exhaustion
+    agreed: Any  # of those, how many ended at the best point
+    record: Point  # the best point at the last count
 
 
 class Memory(NamedTuple):
@@ -50,8 +53,12 @@ class AdaptiveVNS(Iterated):
     relink: bool = True
 
     def first_memory(self, key: Key, ctx: Context) -> Memory:
-        experience = Experience(jnp.zeros(5), jnp.zeros(5), 0.1, 0.0, 0, 0)
+        experience = Experience(jnp.zeros(5), jnp.zeros(5), 0.1, 0.0, 0, 0, 0, 0, ctx.best)
         return Memory(experience, RESTART, 1.0, False, ctx.space.low)
+
+    def confidence(self, state: IteratedState) -> Array:
+        past = state.memory.experience
+        return jnp.where(past.agreed > 1, 1, jnp.where(past.searches > 2, -1, 0))
 
     def judge(
         self, key: Key, ctx: Context, memory: Memory, current: Point, descent: Descended
@@ -70,6 +77,14 @@ class AdaptiveVNS(Iterated):
         idle = jnp.where(won, 0, past.idle + whole)
         # A point that has long resisted every shake is given up; the engine still has it.
         exhausted = idle > 60 + 2 * (past.age - idle)
+        moves = (gain > 0) | is_first
+        current, best = choose(moves, found, current), ctx.best
+        noise = epsilon(gain) ** 0.6 * jnp.abs(best.value)
+        is_best = (current.value <= best.value + noise) | (
+            largest((current.x - best.x) / ctx.space.width) < epsilon(gain) ** 0.4
+        )
+        moved = largest((past.record.x - best.x) / ctx.space.width) > epsilon(gain) ** 0.4
+        is_new = moved & (best.value < past.record.value - noise)
         experience = Experience(
             wins=fading * past.wins + (used & won),
             costs=fading * past.costs + used * descent.cost,
@@ -79,9 +94,10 @@ class AdaptiveVNS(Iterated):
             ),
             age=jnp.where(exhausted, 0, past.age + whole),
             idle=jnp.where(exhausted, 0, idle),
+            searches=past.searches + exhausted,
+            agreed=jnp.where(is_new, 0, past.agreed) + (exhausted & is_best),
+            record=best,
         )
-        moves = (gain > 0) | is_first
-        current = choose(moves, found, current)
         memory = memory._replace(experience=experience, softening=~whole & ~moves, found=found.x)
         return memory, current._replace(value=jnp.where(exhausted, jnp.inf, current.value))
 
@@ -154,7 +170,9 @@ def _shake(key: Key, space: Any, x: Array, kind: Array, size: Array, reach: Arra
 
     step = when(kind == MIX, each_its_own, step * (size / largest(step)))
     fresh = lambda _: _fresh_point(space, uniform, spread, place < 0.5)  # noqa: E731
-    return when((kind == RESTART) | ((kind == MIX) & (length < 1 / 3)), fresh, x + step * space.width)
+    return when(
+        (kind == RESTART) | ((kind == MIX) & (length < 1 / 3)), fresh, x + step * space.width
+    )
 
 
 def _fresh_point(space: Any, uniform: Array, spread: Array, by_magnitude: Array) -> Array:

@@ -95,4 +95,8 @@ class Iterated(Method):
 def default_local(task: Task) -> LocalSearch:
     if task.gradient == "none" and not task.constraints:
         return NelderMead()
+    return quasi_newton(task)
+
+
+def quasi_newton(task: Task) -> LocalSearch:
     return BFGS() if task.dim <= _DENSE_LIMIT else LBFGS()
