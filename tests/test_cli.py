@@ -93,7 +93,7 @@ from jaxopt_meta._cli.main import command
 jax.monitoring.register_event_listener(lambda event, **_: print(event))
 sys.exit(command())
 """
-    line = "minimize sphere --method bfgs --seed".split()
+    line = ["minimize", "sphere", "--method", "bfgs", "--seed"]
     first, second = (
         output_of(start_python(code, *line, s, XDG_CACHE_HOME=str(tmp_path))) for s in (1, 2)
     )
