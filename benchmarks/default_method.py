@@ -1,0 +1,207 @@
+"""`auto` against SciPy and pycma. Name the parts to run; the default is all of them."""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxopt_meta as jm
+
+from . import nist, peers, thesis
+from .report import expected_cost, geometric_mean, markdown_table
+
+# Apart from the seeds and instances that the defaults were developed on.
+SEED, INSTANCE = 100, 7
+
+
+def counter(
+    fun: Callable[..., Any], target: float, max_cost: float
+) -> Callable[..., peers.Counted]:
+    value, gradient = jax.jit(fun), jax.jit(jax.grad(fun))
+    return lambda **options: peers.Counted(value, gradient, target, max_cost, **options)
+
+
+def thesis_functions() -> None:
+    rows = []
+    for row in thesis.TABLE:
+        p, target = row.problem(INSTANCE)
+        result = jm.minimize(
+            p.fun, p.bounds, runs=100, seed=SEED, target=target, max_evals=thesis.MAX_EVALS
+        )
+        counted = counter(p.fun, target, thesis.MAX_EVALS)
+        runs = range(30 if row.least_count < 5000 else 5)
+        searches = [peers.search(peers.dual_annealing, counted(), p.bounds, i) for i in runs]
+        costs = expected_cost(result), peers.expected_cost(searches)
+        rows.append([np.sum(result.runs.fun <= target), *(c / row.least_count for c in costs)])
+    solved, ours, theirs = zip(*rows, strict=True)
+    print(
+        f"Thesis: {sum(solved):,} of {100 * len(rows):,} runs solved. Expected cost over the least count:"
+    )
+    table = [["`auto`", geometric_mean(ours)], ["dual annealing", geometric_mean(theirs)]]
+    print(markdown_table(["Method", "Geometric mean"], table))
+    names = [f"{row.name} {row.dim}" for row in thesis.TABLE]
+    behind = [f"{n} ({a / b:.1f}x)" for n, a, b in zip(names, ours, theirs, strict=True) if a > b]
+    print("Dual annealing is cheaper on:", ", ".join(behind) or "none", "\n")
+
+
+def bbob() -> None:
+    import cocoex
+
+    targets, bounds, instances = np.logspace(2, -8, 51), [(-5, 5)] * 10, range(11, 16)
+    rivals = {"BIPOP-CMA-ES": peers.bipop_cma, "dual annealing": peers.dual_annealing}
+    shares = np.zeros((1 + len(rivals), 24))
+    for function in range(24):
+        for instance in instances:
+            p, seed = (
+                cocoex.BareProblem("bbob", function + 1, 10, instance),
+                100 * function + instance,
+            )
+            target = p.best_value() + 1e-8
+            values = [
+                jm.minimize(jm.blackbox(p), bounds, seed=seed, max_evals=20_000, target=target).fun
+            ]
+            for peer in rivals.values():
+                values.append(
+                    peers.search(peer, peers.Counted(p, None, target, 20_000), bounds, seed).best
+                )
+            reached = np.array(values)[:, None] <= p.best_value() + targets
+            shares[:, function] += reached.mean(axis=1) / len(instances)
+    groups = {
+        "All": (0, 24),
+        "f1-5": (0, 5),
+        "f6-9": (5, 9),
+        "f10-14": (9, 14),
+        "f15-19": (14, 19),
+        "f20-24": (19, 24),
+    }
+    rows = [
+        [name, *(f"{row[slice(*span)].mean():.2f}" for span in groups.values())]
+        for name, row in zip(["`auto`", *rivals], shares, strict=True)
+    ]
+    print("COCO bbob: share of targets reached")
+    print(markdown_table(["Method", *groups], rows))
+    behind = np.flatnonzero(shares[1:].max(axis=0) > shares[0] + 0.05) + 1
+    print("A peer is ahead by over 0.05 on:", ", ".join(f"f{i}" for i in behind) or "none", "\n")
+
+
+def fits() -> None:
+    if not nist.folder().is_dir():
+        print("NIST: skipped, since the data is absent; set JAXOPT_META_DATA.\n")
+        return
+    rivals = {"BIPOP-CMA-ES": peers.bipop_cma, "dual annealing": peers.dual_annealing}
+    missed: dict[str, list[str]] = {name: [] for name in ("`auto`", *rivals)}
+    for fit in map(nist.load, nist.NAMES):
+        runs = jm.minimize(
+            fit.fun,
+            fit.bounds,
+            args=fit.args,
+            runs=3,
+            seed=SEED,
+            target=fit.target,
+            max_evals=20_000,
+        ).runs
+        solved = [np.sum((runs.fun <= fit.target) & (runs.nfev + 2 * runs.njev <= 20_000))]
+        counted = counter(lambda b, fit=fit: fit.fun(b, *fit.args), fit.target, 20_000)
+        for peer in rivals.values():
+            solved.append(
+                sum(peers.search(peer, counted(), fit.bounds, i).solved for i in range(3))
+            )
+        for names, count in zip(missed.values(), solved, strict=True):
+            names += [fit.name] * (int(count) < 2)
+    rows = [
+        [name, len(nist.NAMES) - len(names), ", ".join(names)] for name, names in missed.items()
+    ]
+    print(markdown_table(["Method", "NIST fits solved", "Missed"], rows))
+
+
+def many_variables() -> None:
+    rows, seconds = [], 30
+    for name in ("rastrigin", "ackley", "levy2", "griewank", "rosenbrock", "schwefel-2.26"):
+        p = jm.functions.get(name, 1000, INSTANCE)
+        target, began = p.minimum + (1e-3 if name == "schwefel-2.26" else 1e-6), time.monotonic()
+        result = jm.minimize(p.fun, p.bounds, seed=SEED, target=target, max_time=seconds)
+        outcomes = [(result.fun, time.monotonic() - began)]
+        counted = counter(p.fun, target, np.inf)
+        for peer in (peers.basin_hopping, peers.dual_annealing):
+            began = time.monotonic()
+            f = peers.search(peer, counted(deadline=began + seconds), p.bounds, SEED)
+            outcomes.append((f.best, time.monotonic() - began))
+        rows.append(
+            [
+                name,
+                *(
+                    f"{t:.1f} s" if v <= target else f"error {v - p.minimum:.2g}"
+                    for v, t in outcomes
+                ),
+            ]
+        )
+    print(markdown_table(["1,000 variables", "`auto`", "Basin hopping", "Dual annealing"], rows))
+
+
+def clusters() -> None:
+    rows = []
+    for atoms in (13, 19, 26):
+        p = jm.functions.get("lennard-jones", 3 * atoms, INSTANCE)
+        target = p.minimum + 1e-4
+        result = jm.minimize(p.fun, p.bounds, runs=200, seed=SEED, target=target, max_evals=100_000)
+        counted = counter(p.fun, target, 300_000)
+        tuning = {"T": 0.8, "stepsize": 0.4, "bounded": False}  # Wales and Doye's, for clusters
+        searches = [
+            peers.search(peers.basin_hopping, counted(), p.bounds, i, **tuning) for i in range(30)
+        ]
+        rows.append([str(atoms), expected_cost(result), peers.expected_cost(searches)])
+    rows.append(["Geometric mean", *(geometric_mean(row[i] for row in rows) for i in (1, 2))])
+    print(markdown_table(["Lennard-Jones atoms", "`auto`", "Tuned basin hopping"], rows))
+
+
+def constrained() -> None:
+    rows = []
+    cases = [(name, None) for name in ("spring", "pressure-vessel", "g06", "cura-seven")]
+    for name, box in [*cases, ("cura-seven", (-1e8, 1e8))]:
+        p = jm.functions.get(name, instance=INSTANCE * (box is None), box=box)
+        least = jm.functions.get(name).minimum
+        options = {"constraints": p.constraints, "integrality": p.integrality}
+        result = jm.minimize(
+            p.fun, p.bounds, runs=20, seed=SEED, target=least + 1e-6 * abs(least), **options
+        )
+        runs = result.runs
+        error = np.abs(runs.fun / least - 1).max()
+        rows.append(
+            [
+                name + " from ±1e8" * (box is not None),
+                error,
+                runs.violation.max(),
+                expected_cost(result),
+            ]
+        )
+    print(
+        markdown_table(["Worst of 20 runs", "Relative error", "Violation", "Expected cost"], rows)
+    )
+
+
+PARTS = {
+    "thesis": thesis_functions,
+    "bbob": bbob,
+    "nist": fits,
+    "large": many_variables,
+    "clusters": clusters,
+    "constrained": constrained,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parts = parser.parse_args().parts or list(PARTS)
+    if strangers := set(parts) - set(PARTS):
+        parser.error(f"unknown parts {sorted(strangers)}; choose from {', '.join(PARTS)}")
+    jax.config.update("jax_enable_x64", True)
+    for part in parts:
+        PARTS[part]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Time and peak memory as the runs, the variables and the budget grow; a process for each."""
+
+import multiprocessing
+import resource
+import sys
+from typing import Any
+
+import jaxopt_meta as jm
+
+from .overhead import seconds
+from .report import markdown_table
+
+METHODS = {
+    "`vns` over `lbfgs`": jm.VNS(local="lbfgs"),
+    "`ga`": jm.GA(population_size=32),
+    "Diagonal `cma-es`": jm.CMAES(population_size=32, diagonal=True),
+}
+
+
+def _measure(name: str, dim: int, runs: int, max_evals: int) -> tuple[float, float]:
+    p = jm.functions.get("rastrigin", dim, instance=1)
+
+    def call(runs: int, max_evals: int) -> jm.Result:
+        return jm.minimize(
+            p.fun, p.bounds, METHODS[name], runs=runs, max_evals=max_evals, dtype="float64"
+        )
+
+    call(min(runs, 100), min(max_evals, 100))
+    elapsed = seconds(lambda: call(runs, max_evals), 1 if runs > 10_000 else 2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, else kilobytes
+    return 1e9 * elapsed / (runs * max_evals), peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def measure(*case: Any) -> tuple[float, float]:
+    """Nanoseconds an evaluation, and the peak memory in MB."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measure, case)
+
+
+def compare(
+    title: str, unit: str, small: tuple[int, ...], large: tuple[int, ...], per: Any
+) -> None:
+    rows = []
+    for name in METHODS:
+        (a, small_peak), (b, large_peak) = measure(name, *small), measure(name, *large)
+        a, b = a / per(small), b / per(large)
+        rows.append(
+            [name, f"{a:,.0f} → {b:,.0f}", f"{b / a:.2f}", f"{small_peak:,.0f} → {large_peak:,.0f}"]
+        )
+    print(markdown_table([title, unit, "Ratio", "Peak MB"], rows), flush=True)
+
+
+def main() -> None:
+    each = "ns an evaluation"
+    compare("1,000 → 100,000 runs", each, (10, 1000, 320), (10, 100_000, 320), lambda case: 1)
+    compare(
+        "1,000 → 100,000 variables",
+        "ns a coordinate",
+        (1000, 2, 640),
+        (100_000, 2, 640),
+        lambda case: case[0],
+    )
+    compare("2,000 → 200,000 evaluations", each, (10, 64, 2000), (10, 64, 200_000), lambda case: 1)
+
+
+if __name__ == "__main__":
+    main()
