@@ -72,6 +72,8 @@ def resolve(method: Any, kind: str) -> Strategy:
     """The method that a name or an object stands for on this kind of space."""
     if isinstance(method, type) and issubclass(method, Strategy):
         method = method()
+    if isinstance(method, str) and method in method_names(kind):
+        return _table(kind)[method]()
     strategy = by_name(method) if isinstance(method, str) else method
     if not isinstance(strategy, Strategy):
         raise TypeError(f"method must be a name or an object such as jm.VNS(), not {method!r}")
