@@ -26,7 +26,7 @@ from ._problem.constraints import Equality, Inequality
 from ._problem.spaces import Bits, Box, Choices, Permutation
 from ._study.result import Study
 from ._study.run import study
-from ._tours import read_tsplib
+from ._tours import read_tsplib, tour_problem
 
 __version__ = "0.1.0"
 
@@ -52,6 +52,7 @@ __all__ = [
     "read_tsplib",
     "solve",
     "study",
+    "tour_problem",
 ]
 # Each family of methods lists its own public classes.
 __all__ += _discrete.__all__

@@ -14,6 +14,7 @@ from scipy.spatial.distance import pdist
 
 from jaxopt_meta import functions
 
+BOXED = [name for name in functions.names() if isinstance(functions.get(name).bounds, np.ndarray)]
 PUBLISHED = {
     "branin": 0.397887,
     "chained-cb3-1": 18,
@@ -70,7 +71,7 @@ def benchmark_module(name):
     return module
 
 
-@pytest.mark.parametrize("name", functions.names())
+@pytest.mark.parametrize("name", BOXED)
 def test_minimum_is_published_attained_and_not_undercut(name):
     plain, shifted = functions.get(name), functions.get(name, instance=3)
     published = PUBLISHED.get(name, 0)
@@ -111,7 +112,7 @@ def awkward_points(problem):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [(name, {}) for name in functions.names()]
+    [(name, {}) for name in BOXED]
     + [("schwefel-2.22", {"dim": 1000}), ("cura-plateau", {"box": (-1e8, 1e8)})],
 )
 def test_float32_values_and_gradients_are_finite_at_awkward_points(name, options):

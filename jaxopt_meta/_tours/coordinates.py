@@ -75,7 +75,7 @@ def read_coordinates(path: FilePath) -> TourProblem:
                     row.line, f"{place[0]:g}, {place[1]:g} is no latitude and longitude in degrees."
                 )
     distances = pairwise(great_circle if spherical else euclidean, coordinates)
-    return TourProblem(Path(path).stem, TourLength(distances), coordinates)
+    return TourProblem(Path(path).stem, TourLength(distances), coordinates, spherical)
 
 
 def _too_many(line: int) -> FormatError:

@@ -44,9 +44,14 @@ def write_tour(
     path: FilePath, tour: ArrayLike, *, name: str | None = None, length: float | None = None
 ) -> None:
     """Writes a tour of cities numbered from 0; the file numbers them from 1, as TSPLIB does."""
+    text = tour_text(tour, name or Path(path).name, length)
+    Path(path).write_text(text, encoding="utf-8", newline="\n")
+
+
+def tour_text(tour: ArrayLike, name: str, length: float | None) -> str:
     cities = checked_tour(tour, np.size(tour))
     lines = [
-        f"NAME : {' '.join((name or Path(path).name).split())}",
+        f"NAME : {' '.join(name.split())}",
         *([] if length is None else [f"COMMENT : Length {float(length):.15g}"]),
         "TYPE : TOUR",
         f"DIMENSION : {len(cities)}",
@@ -55,4 +60,4 @@ def write_tour(
         "-1",
         "EOF",
     ]
-    Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    return "\n".join(lines) + "\n"

@@ -56,7 +56,7 @@ def read_tsplib(path: FilePath) -> TourProblem:
             coordinates = _coordinates(document, _NODES, n, axes)
             distances = pairwise(metric, coordinates)
     name = document.keywords["NAME"].text if "NAME" in document.keywords else Path(path).stem
-    return TourProblem(name, TourLength(distances), coordinates)
+    return TourProblem(name, TourLength(distances), coordinates, kind == "GEO")
 
 
 def _coordinates(document: Document, section: str, n: int, axes: int | None = None) -> Floats:

@@ -43,9 +43,13 @@ def checked_dim(name: str, dim: int | None) -> int:
         raise ValueError(f"{name} has {entry.dim} variables, not {dim}: use dim={entry.dim}.")
     if dim < entry.least_dim:
         raise ValueError(f"{name} needs at least dim={entry.least_dim}, not {dim}.")
+    if entry.most_dim is not None and dim > entry.most_dim:
+        raise ValueError(f"{name} allows at most dim={entry.most_dim}, not {dim}.")
     step = entry.dim_step
-    if dim % step:
-        below = dim - dim % step
+    below = dim - (dim - entry.least_dim) % step
+    if below < dim and entry.best_bits:
+        raise ValueError(f"{name} cannot have {dim} bits: use {below} or {below + step}.")
+    if below < dim:
         raise ValueError(
             f"{name} has {step} variables a point, so dim cannot be {dim}: "
             f"use {below} or {below + step}, or {dim * step} for {dim} points."

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from math import pi, sqrt
 
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxopt_meta.functions import _applied, _constrained, _fixed, _scalable
+from jaxopt_meta.functions import _applied, _bits, _constrained, _fixed, _scalable
 
 Formula = Callable[[Array], Array]
 Limits = tuple[ArrayLike, ArrayLike]
@@ -31,6 +32,9 @@ class Entry:
     holds_everywhere: bool = True
     limits: Formula | None = None
     integrality: tuple[bool, ...] | None = None
+    # For a function of bits, its best string in a given dimension.
+    best_bits: Callable[[int], ArrayLike] | None = None
+    most_dim: int | None = None
 
 
 # Rounded away from zero, so that the product stays feasible: the penalty multiplies any shortfall.
@@ -153,6 +157,20 @@ CATALOGUE: dict[str, Entry] = {
     "sammon-mapping": Entry(
         _applied.sammon_mapping, (-2, 2), None, None, default_dim=40, least_dim=4, dim_step=2
     ),
+    # On bits.
+    "bipolar-trap": Entry(
+        _bits.bipolar_trap, (0, 1), default_dim=30, least_dim=6, dim_step=6, best_bits=np.ones
+    ),
+    "long-path": Entry(
+        _bits.long_path,
+        (0, 1),
+        default_dim=21,
+        least_dim=3,
+        dim_step=2,
+        best_bits=_bits.long_path_end,
+        most_dim=101,  # Float64 could not count the steps of a longer path.
+    ),
+    "trap": Entry(_bits.trap, (0, 1), default_dim=40, least_dim=4, dim_step=4, best_bits=np.ones),
     # With constraints.
     "cura-seven": Entry(
         _constrained.cura_seven,

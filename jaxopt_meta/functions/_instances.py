@@ -1,6 +1,7 @@
 """Turns a catalogue entry into a problem: boxed, shifted and rotated as asked."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxopt_meta._problem.constraints import Inequality
+from jaxopt_meta._problem.spaces import Bits
 from jaxopt_meta.functions._arguments import (
     checked_box,
     checked_dim,
@@ -54,7 +56,7 @@ class Problem:
         name: Its name in `names()`.
         dim: The number of variables.
         fun: The objective, a pure JAX function that computes in its argument's dtype.
-        bounds: One (low, high) row a variable.
+        bounds: One (low, high) row a variable, or `Bits`.
         minimum: The least feasible value in the box, or None if unknown.
         minimizer: One point with that value, or None.
         constraints: What to pass as `constraints`; empty for most problems.
@@ -64,9 +66,9 @@ class Problem:
     name: str
     dim: int
     fun: Formula = field(repr=False)
-    bounds: Floats = field(repr=False)
+    bounds: Any = field(repr=False)
     minimum: float | None
-    minimizer: Floats | None = field(repr=False)
+    minimizer: NDArray[Any] | None = field(repr=False)
     constraints: tuple[Inequality, ...] = field(default=(), repr=False)
     integrality: NDArray[np.bool_] | None = field(default=None, repr=False)
 
@@ -97,6 +99,10 @@ def get(
     """
     name = checked_name(name)
     entry, dim, instance = CATALOGUE[name], checked_dim(name, dim), checked_instance(instance)
+    if entry.best_bits is not None:
+        if rotated or box is not None:
+            raise ValueError(f"{name} is a function of bits, so it takes no rotation and no box.")
+        return _on_bits(name, np.asarray(entry.best_bits(dim), np.int32), instance)
     slides = entry.holds_everywhere and entry.minimizer is not None
     if rotated and not slides:
         raise ValueError(
@@ -140,6 +146,14 @@ def get(
         constraints=(Inequality(replace(fun, formula=entry.limits)),) if entry.limits else (),
         integrality=integrality,
     )
+
+
+def _on_bits(name: str, best: NDArray[np.int32], instance: int) -> Problem:
+    """An instance above 0 inverts about half the bits."""
+    dim = len(best)
+    inverted = np.random.RandomState(instance).randint(2, size=dim) * (instance > 0)
+    fun = _Placed(CATALOGUE[name].formula, dim, origin=1.0 * inverted, turn=1.0 - 2 * inverted)
+    return Problem(name, dim, fun, Bits(dim), 0.0, (best ^ inverted).astype(np.int32))
 
 
 def _keeps_minimum(entry: Entry, best: Floats | None, usual: Floats, bounds: Floats) -> bool:

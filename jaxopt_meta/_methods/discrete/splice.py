@@ -1,0 +1,72 @@
+"""One form for every move on a permutation."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..arrays import put, take
+
+
+class Splice(NamedTuple):
+    """Three runs of positions, P Q R, become R Q P, with P or R perhaps reversed.
+
+    A reversal has only P, an insertion has no Q, a swap has P and R of one entry each, and a
+    double bridge has all three.
+    """
+
+    begin: Any  # P is [begin, inner), Q is [inner, outer) and R is [outer, end)
+    inner: Any
+    outer: Any
+    end: Any
+    turns_first: Any = False
+    turns_last: Any = False
+
+    @property
+    def inverse(self) -> "Splice":
+        inner, outer = self.begin + self.end - self.outer, self.begin + self.end - self.inner
+        return Splice(self.begin, inner, outer, self.end, self.turns_last, self.turns_first)
+
+    @property
+    def ends(self) -> Array:
+        """The first and the last position that it changes."""
+        return jnp.stack([self.begin, self.end - 1])
+
+    def target(self, position: Array) -> Array:
+        """Where the entries at `position` go."""
+        begin, inner, outer, end = self[:4]
+        mirrored = begin + end - 1 - position
+        first = jnp.where(self.turns_first, mirrored, position + end - inner)
+        last = jnp.where(self.turns_last, mirrored, position + begin - outer)
+        middle = position + (end - outer) - (inner - begin)
+        moved = jnp.where(position < inner, first, jnp.where(position < outer, middle, last))
+        return jnp.where((position >= begin) & (position < end), moved, position)
+
+    def read(self, x: Array, positions: Array) -> Array:
+        """Some entries of `x` after the move."""
+        return gather(x, self.inverse.target(positions))
+
+    def applied(self, x: Array) -> Array:
+        return self.read(x, indices(len(x)))
+
+
+def indices(count: int) -> Array:
+    return jnp.arange(count, dtype=np.int32)
+
+
+def gather(array: Array, *index: Any) -> Array:
+    """`array[index]` for indices that are known to be in range, which spares their checks."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def wrapped(position: Any, count: Any) -> Array:
+    """`position % count` from -count to 2 count, without a division."""
+    return jnp.where(
+        position < 0, position + count, jnp.where(position < count, position, position - count)
+    )
+
+
+def positions_of(x: Array) -> Array:
+    """The inverse permutation, by a loop, since a scatter would split the CPU kernel."""
+    return lax.fori_loop(0, len(x), lambda i, found: put(found, take(x, i), i), jnp.zeros_like(x))

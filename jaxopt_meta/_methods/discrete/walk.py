@@ -1,0 +1,161 @@
+"""The loop that single-point searches share: pick a move, learn its value, and judge it."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._problem.problem import Task
+from ..._problem.random import Key
+from ..arrays import choose, like, when
+from ..base import Ask, Context, Method, Point, Start, Told
+from ..settings import Settings
+from .moves import Kind, Label, Moves, Place, checked_kinds, moves_of
+
+SPACES = ("permutation", "bits", "choices")
+_PRICED_A_CITY = 50  # moves in a step, so that evaluating the tour is a small part of it
+
+
+def usual_budget(task: Task) -> int:
+    if task.has_distances:
+        return min(50_000 * task.dim, 20_000_000)
+    return min(10_000 * task.dim, 2_000_000)
+
+
+class Trial(NamedTuple):
+    move: Any
+    value: Array
+    changes: Any  # False for a move that leaves the point as it is
+
+
+class Verdict(NamedTuple):
+    memory: Any
+    goes: Any
+    trial: Trial  # the move that is made, if it goes
+
+
+class WalkState(NamedTuple):
+    place: Place
+    memory: Any
+    trial: Trial
+    begun: Any  # the start has been evaluated
+
+
+class Walk(Method):
+    """A subclass supplies `first_memory`, `pick` and `judge`.
+
+    A step tries one move on the objective. On a tour it prices many by their change in length,
+    and the objective is left to confirm where they lead.
+
+    Attributes:
+        moves: The kinds of move: "reversal", "insertion" and "swap" on a permutation, "flip" and
+            "exchange" on bits, "change" and "exchange" on choices.
+    """
+
+    spaces: ClassVar[tuple[str, ...]] = SPACES
+    scans: ClassVar[bool] = False  # whether it goes through whole neighbourhoods
+    moves: tuple[Kind, ...] | None = None
+
+    def first_memory(self, key: Key, ctx: Context, x: Array, blank: Trial) -> Any:
+        raise NotImplementedError
+
+    def pick(self, key: Key, ctx: Context, memory: Any) -> Label:
+        raise NotImplementedError
+
+    def judge(self, key: Key, ctx: Context, memory: Any, place: Place, trial: Trial) -> Verdict:
+        raise NotImplementedError
+
+    def arrive(self, key: Key, ctx: Context, memory: Any, left: Place, verdict: Verdict) -> Any:
+        """The memory after a move is made: for work that is too dear to do at every trial."""
+        return memory
+
+    def ended(self, memory: Any) -> Any:
+        return False
+
+    def prepare(self, task: Task) -> Any:
+        kinds = checked_kinds(self.moves, task, scans=self.scans)
+        return Settings.prepare(self.replace(moves=kinds), task)
+
+    def default_budget(self, task: Task) -> int:
+        return usual_budget(task)
+
+    def neighbourhood(self, ctx: Context) -> Moves:
+        return moves_of(ctx.space, self.moves)
+
+    def init(self, key: Key, ctx: Context, start: Start) -> WalkState:
+        moves, worst = self.neighbourhood(ctx), jnp.asarray(jnp.inf, ctx.task.dtype)
+        place = moves.place(start.x, worst)
+        blank = Trial(moves.move(place, moves.draw(key))[0], worst, False)
+        return WalkState(place, self.first_memory(key, ctx, start.x, blank), blank, False)
+
+    def ask(self, key: Key, ctx: Context, state: WalkState) -> tuple[Ask, WalkState]:
+        if self.neighbourhood(ctx).priced:
+            return self._ask_priced(key, ctx, state)
+        trial, x = self._trial(key, ctx, state), state.place.x
+        point = jnp.where(state.begun, trial.move.applied(x), x)
+        return Ask(point[None]), state._replace(trial=trial)
+
+    def tell(self, key: Key, ctx: Context, state: WalkState, told: Told) -> WalkState:
+        value = told.values[0]
+        if self.neighbourhood(ctx).priced:  # rounding errors of the prices end here
+            return state._replace(place=state.place._replace(value=value), begun=True)
+        trial = state.trial._replace(value=value)
+        verdict = self.judge(key, ctx, state.memory, state.place, trial)
+        state = state._replace(
+            place=state.place._replace(value=jnp.where(state.begun, state.place.value, value)),
+            memory=choose(state.begun, like(verdict.memory, state.memory), state.memory),
+        )
+        state = when(state.begun & verdict.goes, lambda s: self._go(key, ctx, s, verdict), state)
+        return state._replace(begun=True)
+
+    def done(self, state: WalkState) -> Any:
+        return self.ended(state.memory)
+
+    def _trial(self, key: Key, ctx: Context, state: WalkState) -> Trial:
+        moves: Any = self.neighbourhood(ctx)
+        place = state.place
+        move, changes = moves.move(place, self.pick(key, ctx, state.memory))
+        value = place.value + moves.change(place.x, move) if moves.priced else place.value
+        return like(Trial(move, value, changes), state.trial)
+
+    def _go(self, key: Key, ctx: Context, state: WalkState, verdict: Verdict) -> WalkState:
+        move, value, changes = verdict.trial
+        place = self.neighbourhood(ctx).moved(state.place, move, value)
+        memory = self.arrive(key.fold_in(7), ctx, state.memory, state.place, verdict)
+        place = choose(changes, place, state.place)
+        return state._replace(place=place, memory=like(memory, state.memory))
+
+    def _ask_priced(self, key: Key, ctx: Context, state: WalkState) -> tuple[Ask, WalkState]:
+        """Asks for the tour where a stretch of the walk ends, and for the best one on the way."""
+        limit = jnp.where(state.begun, jnp.minimum(ctx.left - 2, _PRICED_A_CITY * ctx.task.dim), 0)
+
+        def goes_on(count: Array, memory: Any) -> Array:
+            return (count < limit) & ~jnp.asarray(self.ended(memory))
+
+        def stride(carry: tuple[Array, WalkState, Point]) -> tuple[Array, WalkState, Point]:
+            count, state, best = carry
+
+            def try_one(carry: tuple[Array, Verdict]) -> tuple[Array, Verdict]:
+                count, last = carry
+                now, own = replace(ctx, spent=ctx.spent + count), key.fold_in(count)
+                trial = self._trial(own, now, state._replace(memory=last.memory))
+                return count + 1, like(self.judge(own, now, last.memory, state.place, trial), last)
+
+            count, verdict = lax.while_loop(
+                lambda c: goes_on(c[0], c[1].memory) & ~c[1].goes,
+                try_one,
+                (count, Verdict(state.memory, np.False_, state.trial)),
+            )
+            state = state._replace(memory=verdict.memory)
+            state = when(
+                verdict.goes, lambda s: self._go(key.fold_in(count), ctx, s, verdict), state
+            )
+            here = Point(state.place.x, state.place.value)
+            return count, state, choose(here.value < best.value, here, best)
+
+        first = np.int32(0), state, Point(state.place.x, state.place.value)
+        count, state, best = lax.while_loop(lambda c: goes_on(c[0], c[1].memory), stride, first)
+        used = 1 + (best.value < jnp.minimum(state.place.value, ctx.best.value))
+        return Ask(jnp.stack([state.place.x, best.x]), used, priced=count), state
