@@ -93,6 +93,8 @@ def resolve(method: Any, kind: str) -> Strategy:
 def _counterpart(strategy: Any, cls: Any, kind: str) -> Strategy:
     """The same method for another kind of space, with the settings that the user changed."""
     changed, offered = _changed(strategy), [field.name for field in dataclasses.fields(cls)]
+    # A value may have been asked for although it is a default here, and not be the default there.
+    changed |= {k: v for k, v in vars(strategy).items() if k in offered and v is not None}
     for name, value in changed.items():
         if name not in offered:
             raise ValueError(
