@@ -37,6 +37,7 @@ def long_path(x: Array) -> Array:
             2 * points + 1,
         ), None
 
+    innermost: tuple[Array, ...]
     innermost = jnp.asarray(True), x[-1], 1 - x[-1], jnp.asarray(2, x.dtype)
     (on_path, _, ahead, points), _ = lax.scan(widen, innermost, x[:-1].reshape(-1, 2), reverse=True)
     return jnp.where(on_path, ahead, points - 1 + x.sum())

@@ -152,7 +152,8 @@ def _on_bits(name: str, best: NDArray[np.int32], instance: int) -> Problem:
     """An instance above 0 inverts about half the bits."""
     dim = len(best)
     inverted = np.random.RandomState(instance).randint(2, size=dim) * (instance > 0)
-    fun = _Placed(CATALOGUE[name].formula, dim, origin=1.0 * inverted, turn=1.0 - 2 * inverted)
+    origin = inverted.astype(np.float64)
+    fun = _Placed(CATALOGUE[name].formula, dim, origin=origin, turn=1 - 2 * origin)
     return Problem(name, dim, fun, Bits(dim), 0.0, (best ^ inverted).astype(np.int32))
 
 

@@ -40,7 +40,7 @@ class AntSystem(Method):
         trail_weight: α.
         distance_weight: β; 3 by default. It needs a tour problem.
         evaporation: The share of every trail that a cycle replaces.
-        elite: The parts that the best tour so far lays in every cycle.
+        elites: The parts that the best tour so far lays in every cycle.
     """
 
     spaces = ("permutation",)
@@ -48,7 +48,7 @@ class AntSystem(Method):
     trail_weight: NonNegative = 1.0
     distance_weight: NonNegative | None = None
     evaporation: Fraction = 0.1
-    elite: NonNegative = 6.0
+    elites: NonNegative = 6.0
 
     def prepare(self, task: Task) -> Any:
         if self.distance_weight is not None and not task.has_distances:
@@ -81,11 +81,11 @@ class AntSystem(Method):
 
         def lay(place: Array, laid: Array) -> Array:
             tour = take(told.points, argmax(rank == place))
-            tour, parts = choose(place < ranked, (tour, ranked - place), (best.x, self.elite))
-            return laid + parts * _edges_of(tour, ctx.space)
+            parts = jnp.where(place < ranked, ranked - place, self.elites)
+            return laid + parts * _edges_of(jnp.where(place < ranked, tour, best.x), ctx.space)
 
         laid = lax.fori_loop(0, ranked + 1, lay, jnp.zeros_like(state.trails))
-        laid = laid / (ranked * (ranked + 1) / 2 + self.elite)
+        laid = laid / (ranked * (ranked + 1) / 2 + self.elites)
         trails = state.trails + self.evaporation * (laid - state.trails)
         return Colony(jnp.maximum(trails, _FAINTEST / ctx.task.dim), best, True)
 
@@ -99,7 +99,7 @@ def _log_lengths(space: Any) -> Array:
 
 
 def _walked(key: Key, space: Any, appeal: Array) -> Array:
-    """One ant's tour. The greatest appeal plus Gumbel noise is a draw in proportion to exp of it."""
+    """One ant's tour. The greatest appeal plus Gumbel noise is a draw by exp(appeal)."""
     n = space.dim
 
     def next_city(i: Array, city: Array, visited: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Crossovers that keep a point valid. A mask says which entries the first parent gives."""
+"""Crossovers that keep a permutation valid. A mask says which entries the first parent gives."""
 
 from typing import Literal
 
@@ -6,20 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._problem.random import Key
 from ..arrays import put, take
 from .splice import gather, indices, positions_of
 
-Crossover = Literal["one-point", "two-point", "uniform"]
 Repair = Literal["order", "mapping"]
-
-
-def crossover_mask(key: Key, crossover: Crossover, n: int) -> Array:
-    if crossover == "uniform":
-        return key.bernoulli(0.5, (n,))
-    cuts = 1 + key.integers((2,), max(n - 1, 1))
-    before = indices(n) < cuts[:, None]
-    return before[0] if crossover == "one-point" else before[0] == before[1]
 
 
 def ordered(first: Array, second: Array, mask: Array) -> Array:

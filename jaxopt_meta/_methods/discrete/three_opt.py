@@ -123,13 +123,13 @@ class ThreeOpt(LocalSearch):
             count, agenda, probe, found, move = lax.while_loop(
                 lambda c: goes_on(*c[:3]) & ~c[3],
                 look,
-                (count, state.agenda, state.probe, np.False_, stay),
+                (count, state.agenda, state.probe, jnp.asarray(False), stay),
             )
             state = state._replace(agenda=agenda, probe=probe)
             return count, _made(state, found, choose(found, move, stay), n)
 
         count, state = lax.while_loop(
-            lambda c: goes_on(c[0], c[1].agenda, c[1].probe), improve, (np.int32(0), state)
+            lambda c: goes_on(c[0], c[1].agenda, c[1].probe), improve, (jnp.int32(0), state)
         )
         done = (state.agenda.size == 0) & (state.probe.way == 0)
         return Ask(state.tour[None], priced=count), state._replace(begun=True, done=done)
@@ -147,7 +147,7 @@ def _next_city(agenda: Agenda, probe: Probe) -> tuple[Agenda, Probe]:
 
 
 def _next_neighbour(space: Any, state: ThreeOptState, probe: Probe) -> tuple[Probe, Array]:
-    """Whether t2 t3 is shorter than t1 t2. If not, no later neighbour is: the probe turns or ends."""
+    """Whether t2 t3 is shorter than t1 t2. If not, no later one is: the probe turns or ends."""
     t2, width = probe.city, space.neighbours.shape[1]
     t1 = take(state.tour, wrapped(take(state.positions, t2) - probe.way, space.dim))
     t3 = gather(space.neighbours, t2, jnp.minimum(probe.rank, width - 1))

@@ -155,7 +155,7 @@ class Walk(Method):
             here = Point(state.place.x, state.place.value)
             return count, state, choose(here.value < best.value, here, best)
 
-        first = np.int32(0), state, Point(state.place.x, state.place.value)
+        first = jnp.int32(0), state, Point(state.place.x, state.place.value)
         count, state, best = lax.while_loop(lambda c: goes_on(c[0], c[1].memory), stride, first)
         used = 1 + (best.value < jnp.minimum(state.place.value, ctx.best.value))
         return Ask(jnp.stack([state.place.x, best.x]), used, priced=count), state
