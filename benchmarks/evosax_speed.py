@@ -46,7 +46,7 @@ PEERS = {
 CLASSES = {"de": jm.DE, "ga": jm.GA, "pso": jm.PSO, "cma-es": jm.CMAES}
 TUNED = {
     "de": {"weight": 0.5, "crossover_rate": 0.5, "tournament_size": 32},
-    "ga": {"crossover": "blend", "tournament_size": 8, "mutation_rate": 0.1},
+    "ga": {"crossover": "blend", "tournament_size": 8, "crossover_rate": 1, "mutation_rate": 0.1},
     "pso": {"inertia": 0.5},
     "cma-es": {"diagonal": True},
 }

@@ -1,6 +1,6 @@
 """Time and memory as a population grows tenfold, and as diagonal CMA-ES gets more variables.
 
-Each case is one run of 50 generations on a sphere, in float64. Memory is what XLA assigns to the
+Each case is one run of 30 generations on a sphere, in float64. Memory is what XLA assigns to the
 compiled run: its arguments, results and temporaries.
 """
 
@@ -12,8 +12,8 @@ import jaxopt_meta as jm
 from .report import markdown_table
 from .timing import warm_seconds
 
-GENERATIONS = 50
-SIZES = (1000, 10_000, 100_000)
+GENERATIONS = 30
+SIZES = (100, 1000, 10_000, 100_000)
 
 
 def sphere(x):
@@ -46,7 +46,7 @@ def main():
     for name, cls in {"`ga`": jm.GA, "`de`": jm.DE, "`pso`": jm.PSO}.items():
         rows += growth(name, [(cls(population_size=size), 30) for size in SIZES])
     diagonal = jm.CMAES(population_size=32, diagonal=True)
-    rows += growth("Diagonal `cma-es`", [(diagonal, dim) for dim in SIZES])
+    rows += growth("Diagonal `cma-es`", [(diagonal, dim) for dim in SIZES[1:]])
     header = ["Method", "Members", "Variables", "ms a generation", "MB"]
     print(markdown_table([*header, "Growth in time", "Growth in memory"], rows))
 

@@ -49,7 +49,7 @@ def pycma_cost(problem, starts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20, help="on each instance")
+    parser.add_argument("--runs", type=int, default=10, help="on each instance")
     runs = parser.parse_args().runs
     jax.config.update("jax_enable_x64", True)
     rows = []

@@ -18,7 +18,7 @@ _COARSE = (0.02, 1.0)  # reaches, as shares of the width
 _FINE = (0.25, 4.0)  # and as multiples of the step
 
 
-def swapped(key: Key, kind: str, shape: tuple[int, int], cuts: int | None = None) -> Array:
+def swapped(key: Key, kind: str, shape: tuple[int, ...], cuts: int | None = None) -> Array:
     """Marks the genes that each child takes from its second parent.
 
     Cuts fall between genes, independently; two at one place cancel.
