@@ -23,7 +23,7 @@ def _names(text: str) -> frozenset[str]:
 # Moving data about costs what is moved, however large the array that it comes from.
 _CONTROL = _names("""
     cond custom_jvp_call custom_vjp_call closed_call jit remat2 checkpoint scan while
-    dynamic_update_slice scatter scatter-add reshape squeeze
+    dynamic_update_slice scatter scatter-add reshape reshard squeeze
 """)
 _PLAIN = _names("""
     abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
