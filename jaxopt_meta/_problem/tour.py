@@ -71,7 +71,8 @@ def _neighbours(distances: NDArray[np.float64], cities: NDArray[np.intp]) -> NDA
     rows, count = np.arange(len(cities)), min(_NEIGHBOURS, len(distances) - 1)
     ways = distances[cities]
     ways[rows, cities] = np.inf
-    priority, open_ways = ways.copy(), ways.copy()
+    priority = ways.copy()
+    open_ways = np.where(ways == 0, np.inf, ways)  # a city at the same place is no direction
     for _ in range(min(_SPREAD, count)):
         nearest = open_ways.argmin(axis=1)
         found = open_ways[rows, nearest] < np.inf

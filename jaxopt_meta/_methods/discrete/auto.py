@@ -6,9 +6,12 @@ from ..._problem.problem import Task
 from ..base import Strategy
 from ..plan import Chain
 from .annealing import DiscreteAnnealing
-from .iterated import DiscreteILS
+from .iterated import DiscreteILS, DiscreteVNS
 from .tabu import ReactiveTabu
 from .walk import SPACES
+
+# Several kicks at once free a small tour. On a large one a kick that fails hides one that gains.
+_FEW_CITIES = 500
 
 
 class DiscreteAuto(Strategy):
@@ -19,7 +22,7 @@ class DiscreteAuto(Strategy):
 
     def prepare(self, task: Task) -> Any:
         if task.has_distances:
-            return DiscreteILS().prepare(task)
+            return (DiscreteVNS() if task.dim <= _FEW_CITIES else DiscreteILS()).prepare(task)
         return Chain(DiscreteAnnealing(), ReactiveTabu(), DiscreteILS(), shares=(2, 2, 1)).prepare(
             task
         )
