@@ -37,11 +37,9 @@ def thesis_functions() -> None:
         costs = expected_cost(result), peers.expected_cost(searches)
         rows.append([np.sum(result.runs.fun <= target), *(c / row.least_count for c in costs)])
     solved, ours, theirs = zip(*rows, strict=True)
-    print(
-        f"Thesis: {sum(solved):,} of {100 * len(rows):,} runs solved. Expected cost over the least count:"
-    )
+    print(f"Thesis: {sum(solved):,} of {100 * len(rows):,} runs solved")
     table = [["`auto`", geometric_mean(ours)], ["dual annealing", geometric_mean(theirs)]]
-    print(markdown_table(["Method", "Geometric mean"], table))
+    print(markdown_table(["Method", "Expected cost over the least count"], table))
     names = [f"{row.name} {row.dim}" for row in thesis.TABLE]
     behind = [f"{n} ({a / b:.1f}x)" for n, a, b in zip(names, ours, theirs, strict=True) if a > b]
     print("Dual annealing is cheaper on:", ", ".join(behind) or "none", "\n")

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 
 import jaxopt_meta as jm
 
-from .overhead import seconds
 from .report import markdown_table
+from .timing import seconds, warm_seconds
 
 PRELUDE = """
 import time, jax, jax.numpy as jnp
@@ -52,7 +52,7 @@ def command_line() -> list[float]:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"XDG_CACHE_HOME": cache}
         return [
-            seconds(lambda: subprocess.check_output(command, env=environment), 1) for _ in range(2)
+            seconds(lambda: subprocess.check_output(command, env=environment)) for _ in range(2)
         ]
 
 
@@ -77,7 +77,7 @@ def main() -> None:
     ]
     cheap = jm.blackbox(lambda x: x @ x)
     for method in ("auto", "de", "simulated-annealing"):
-        each = seconds(lambda m=method: jm.minimize(cheap, box, m, max_evals=10_000)) / 10_000
+        each = warm_seconds(lambda m=method: jm.minimize(cheap, box, m, max_evals=10_000)) / 10_000
         rows.append([f"An evaluation of a trivial black box, `{method}`", f"{1e6 * each:.0f} µs"])
     print(markdown_table(["What", "Time"], rows))
 

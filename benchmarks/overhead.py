@@ -6,7 +6,6 @@ It runs unchanged on a CPU, a GPU or a TPU (there with --dtype float32).
 import argparse
 import functools
 import os
-import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -16,20 +15,11 @@ import numpy as np
 import jaxopt_meta as jm
 
 from .report import markdown_table
+from .timing import seconds, warm_seconds
 
 METHODS = ("auto", "vns", "ga", "md", "particles", "plane-grid", "de", "cma-es")
 EVALS_BY_RUNS = {1: 200_000, 64: 20_000, 4096: 1000}
 PROBLEM = jm.functions.get("rastrigin", 30, instance=1)
-
-
-def seconds(work: Any, repeats: int = 3) -> float:
-    """The least of a few timings."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        jax.block_until_ready(work())
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 @functools.cache
@@ -47,7 +37,7 @@ def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str) -> float:
         lambda points: jax.lax.map(lambda x: jax.tree.map(jax.numpy.sum, fun(x)), points)
     )
     with ThreadPoolExecutor(threads) as pool:
-        elapsed = seconds(
+        elapsed = warm_seconds(
             lambda: list(pool.map(lambda p: jax.block_until_ready(loop(p)), [points] * threads)), 5
         )
     return 1e9 * elapsed / (threads * 2**17)
@@ -59,10 +49,10 @@ def row(method: str, dtype: str) -> list[Any]:
             PROBLEM.fun, PROBLEM.bounds, method, runs=runs, max_evals=max_evals, dtype=dtype
         )
 
-    cells = [f"`{method}`", f"{seconds(lambda: call(1, 100), 1):.1f} s"]
+    cells = [f"`{method}`", f"{seconds(lambda: call(1, 100)):.1f} s"]
     for runs, max_evals in EVALS_BY_RUNS.items():
         result = call(runs, max_evals)
-        each = 1e9 * seconds(functools.partial(call, runs, max_evals), 2) / result.nfev
+        each = 1e9 * warm_seconds(functools.partial(call, runs, max_evals), 1) / result.nfev
         cells.append(
             f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype):.1f}×"
         )

@@ -7,8 +7,8 @@ from typing import Any
 
 import jaxopt_meta as jm
 
-from .overhead import seconds
 from .report import markdown_table
+from .timing import seconds
 
 METHODS = {
     "`vns` over `lbfgs`": jm.VNS(local="lbfgs"),
@@ -26,7 +26,7 @@ def _measure(name: str, dim: int, runs: int, max_evals: int) -> tuple[float, flo
         )
 
     call(min(runs, 100), min(max_evals, 100))
-    elapsed = seconds(lambda: call(runs, max_evals), 1 if runs > 10_000 else 2)
+    elapsed = min(seconds(lambda: call(runs, max_evals)) for _ in range(1 if runs > 10_000 else 2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, else kilobytes
     return 1e9 * elapsed / (runs * max_evals), peak / (2**20 if sys.platform == "darwin" else 2**10)
 

@@ -1,8 +1,12 @@
-"""Timing of calls that have been compiled."""
+"""Timing of calls."""
 
 import timeit
 from collections.abc import Callable
 from typing import Any
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    return timeit.timeit(call, number=1)
 
 
 def warm_seconds(call: Callable[[], Any], repeats: int = 3) -> float:

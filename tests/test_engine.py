@@ -14,7 +14,7 @@ from common import BOX, CENTRE, assert_same_runs, bowl, compilations, rastrigin
 from jax import lax
 
 import jaxopt_meta as jm
-from jaxopt_meta._engine import job, traced_runner
+from jaxopt_meta._engine import cache, traced_runner
 from jaxopt_meta._engine.ledger import Count
 
 
@@ -159,13 +159,10 @@ def test_a_changed_number_in_a_closure_is_noticed():
 
 
 def test_the_cache_of_programs_is_bounded():
-    holder = job.Job(*[None] * 7)
-    vars(holder)["_signature"] = ()
-    kept = dict(job._cache)
-    for i in range(1000):
-        holder.cached(i, object)
-    assert len(job._cache) < 200
-    job._cache.update(kept)
+    first = weakref.ref(cache.shelf_for("first"))
+    for signature in range(100):
+        cache.shelf_for(signature)
+    assert first() is None
 
 
 def test_args_may_hold_sizes_and_names():

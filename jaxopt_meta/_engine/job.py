@@ -2,9 +2,7 @@
 
 import math
 import os
-import threading
 import warnings
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,15 +20,13 @@ from .._problem.domain import point_dtype
 from .._problem.layout import array_module
 from .._problem.problem import Problem, Task, with_gradients, x64_is_on
 from .._problem.random import Key
+from .cache import Shelf, shelf_for
 from .ledger import Count, Limits
 from .run import Run, Shared, Stage
 
 T = TypeVar("T")
 
 _NEVER = 2**59
-_CACHE_SIZE = 128
-_cache: OrderedDict[Any, Any] = OrderedDict()
-_cache_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -48,22 +44,15 @@ class Job:
         return self.shared.plan
 
     @cached_property
-    def _signature(self) -> Any:
+    def _shelf(self) -> Shelf:
         leaves, structure = jax.tree.flatten(self.shared)
         types = tuple(map(jax.typeof, leaves))
         identity = getattr(self.problem.objective, "identity", None)
-        return identity, self.task, structure, types, x64_is_on()
+        return shelf_for((identity, self.task, structure, types, x64_is_on()))
 
     def cached(self, what: Any, build: Callable[[], T]) -> T:
         """`build()`, kept for later jobs that differ only in what is traced."""
-        key = (what, self._signature)
-        with _cache_lock:
-            if key not in _cache:
-                _cache[key] = build()
-                if len(_cache) > _CACHE_SIZE:
-                    _cache.popitem(last=False)
-            _cache.move_to_end(key)
-            return _cache[key]
+        return self._shelf.get(what, build)
 
     def blank_run(self, key: Key) -> Run:
         starts, space = self.problem.variables.starts, self.shared.space
@@ -83,8 +72,11 @@ class Job:
         )
 
     def bytes_per_run(self) -> int:
-        leaves = jax.tree.leaves((self.state_shapes(), self.blank_run(Key(None, None))))
-        return sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+        def count() -> int:
+            leaves = jax.tree.leaves((self.state_shapes(), self.blank_run(Key(None, None))))
+            return sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+
+        return self.cached("bytes", count)
 
 
 def make_job(

@@ -95,7 +95,8 @@ class Ledger(NamedTuple):
         )
         dtype = self.history.dtype
         slot = _slot(spent)
-        entry = jnp.stack([spent.as_float(dtype), derived.as_float(dtype), candidate[2]])
+        feasible_fun = jnp.where(value == least, least, jnp.inf)
+        entry = jnp.stack([spent.as_float(dtype), derived.as_float(dtype), feasible_fun])
         history = put(self.history, slot, jnp.where(improved, entry, take(self.history, slot)))
         return Ledger(x, value, least, violation, spent, derived, gained_at, history)
 

@@ -1,10 +1,12 @@
 """`minimize` and `maximize`."""
 
+import inspect
 import math
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ParamSpec
 
 from .._methods.base import Strategy
 from .._methods.registry import describe, resolve
@@ -16,14 +18,39 @@ from .checkpoint import Checkpoint
 from .driver import Driver
 from .host_runner import HostRunner
 from .hosts import place
-from .job import make_job
+from .job import Job, make_job
 from .progress import progress_bar
 from .result import Result, make_result
 from .traced_runner import TracedRunner
 
 _BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
-_ARGUMENTS = """
+_P = ParamSpec("_P")
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    method: str | Strategy = "auto",
+    *,
+    x0: Any = None,
+    args: Any = (),
+    runs: int = 1,
+    seed: int = 0,
+    max_evals: float | None = None,
+    target: float | None = None,
+    max_time: float | None = None,
+    stall_evals: float | None = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    gradient: str = "auto",
+    dtype: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Result:
+    """Finds the least value of `fun` within `bounds`.
 
     Args:
         fun: `fun(x, *args)` returns one number. A pure JAX function, or `jm.blackbox(f)`.
@@ -49,77 +76,61 @@ _ARGUMENTS = """
 
     An exception during the search, Ctrl-C included, carries the result so far as `.result`.
     """
+    return _optimise(1, SimpleNamespace(**locals()))
 
 
-def _optimiser(name: str, sign: int, summary: str):  # type: ignore[no-untyped-def]
-    """Both functions from one signature. The type is left to inference, so editors show it."""
+def _maximizing(minimizer: Callable[_P, Result]) -> Callable[_P, Result]:
+    signature = inspect.signature(minimizer)
 
-    def optimise(
-        fun: Callable[..., Any],
-        bounds: Any,
-        method: str | Strategy = "auto",
-        *,
-        x0: Any = None,
-        args: Any = (),
-        runs: int = 1,
-        seed: int = 0,
-        max_evals: float | None = None,
-        target: float | None = None,
-        max_time: float | None = None,
-        stall_evals: float | None = None,
-        constraints: Any = (),
-        integrality: Any = None,
-        gradient: str = "auto",
-        dtype: Any = None,
-        callback: Callable[[Result], Any] | None = None,
-        progress: bool | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        devices: Sequence[Any] | None = None,
-    ) -> Result:
-        began = time.monotonic()
-        runs, seed = whole_number("runs", runs), whole_number("seed", seed, least=0)
-        seconds = math.inf if max_time is None else real_number("max_time", max_time)
-        if seconds <= 0:
-            raise ValueError(f"max_time must be above 0, not {max_time}")
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function, not {callback!r}")
-        placement, dtype = place(devices), working_dtype(dtype)
-        with precision(dtype):
-            problem = read_problem(
-                fun, bounds, dtype, x0=x0, args=args, runs=runs, constraints=constraints,
-                integrality=integrality, gradient=gradient, sign=sign,
-            )  # fmt: skip
-            strategy = resolve(method, problem.task.kind)
-            job = make_job(problem, strategy, max_evals, target, stall_evals)
-            ids, store, saved = placement.own_runs(runs), None, None
-            if checkpoint is not None:
-                own = f".{placement.rank}" if placement.processes > 1 else ""
-                given = {"number of runs": runs, "number of processes": placement.processes}
-                given_method = {"method or settings": describe(strategy)}
-                store = Checkpoint(
-                    os.fspath(checkpoint) + own, job, seed, ids, given | given_method
-                )
-                saved = store.load()
-            runner: HostRunner | TracedRunner
-            if isinstance(problem.objective, HostObjective):
-                runner = HostRunner(job, problem.objective)
-            else:
-                runner = TracedRunner(job, placement.devices, len(ids))
-            batch = Batch(runner, keep_states=store is not None)
-            if saved is None:
-                batch.begin(seed, ids)
-            else:
-                batch.resume(saved)
-            bar = progress_bar(progress, 1.0, desc=job.method, bar_format=_BAR_FORMAT)
-            unfinished = Driver(batch, began, seconds, callback, bar, store).run()
-            return make_result(job, placement.gathered(batch.joined().ended(unfinished), runs).runs)
+    def maximize(*args: _P.args, **options: _P.kwargs) -> Result:
+        """As `minimize`, for the greatest value. Values and `target` keep their sign."""
+        call = signature.bind(*args, **options)
+        call.apply_defaults()
+        return _optimise(-1, SimpleNamespace(**call.arguments))
 
-    optimise.__name__ = optimise.__qualname__ = name
-    optimise.__doc__ = summary + _ARGUMENTS
-    return optimise
+    vars(maximize)["__signature__"], maximize.__qualname__ = signature, "maximize"
+    return maximize
 
 
-minimize = _optimiser("minimize", 1, "Finds the least value of `fun` within `bounds`.")
-maximize = _optimiser(
-    "maximize", -1, "Finds the greatest value of `fun`. Values and `target` keep their sign."
-)
+maximize = _maximizing(minimize)
+
+
+def _optimise(sign: int, call: SimpleNamespace) -> Result:
+    began = time.monotonic()
+    runs, seed = whole_number("runs", call.runs), whole_number("seed", call.seed, least=0)
+    seconds = math.inf if call.max_time is None else real_number("max_time", call.max_time)
+    if seconds <= 0:
+        raise ValueError(f"max_time must be above 0, not {call.max_time}")
+    if call.callback is not None and not callable(call.callback):
+        raise TypeError(f"callback must be a function, not {call.callback!r}")
+    placement, dtype = place(call.devices), working_dtype(call.dtype)
+    with precision(dtype):
+        names = "x0", "args", "constraints", "integrality", "gradient"
+        options = {name: getattr(call, name) for name in names}
+        problem = read_problem(call.fun, call.bounds, dtype, runs=runs, sign=sign, **options)
+        strategy = resolve(call.method, problem.task.kind)
+        job = make_job(problem, strategy, call.max_evals, call.target, call.stall_evals)
+        ids, store = placement.own_runs(runs), None
+        if call.checkpoint is not None:
+            path = os.fspath(call.checkpoint) + f".{placement.rank}" * (placement.processes > 1)
+            given = {
+                "number of runs": runs,
+                "number of processes": placement.processes,
+                "method or settings": describe(strategy),
+            }
+            store = Checkpoint(path, job, seed, ids, given)
+        saved = store.load() if store else None
+        batch = Batch(_runner(job, placement.devices, len(ids)), keep_states=store is not None)
+        if saved is None:
+            batch.begin(seed, ids)
+        else:
+            batch.resume(saved)
+        bar = progress_bar(call.progress, 1.0, desc=job.method, bar_format=_BAR_FORMAT)
+        unfinished = Driver(batch, began, seconds, call.callback, bar, store).run()
+        return make_result(job, placement.gathered(batch.joined().ended(unfinished), runs).runs)
+
+
+def _runner(job: Job, devices: list[Any], runs: int) -> HostRunner | TracedRunner:
+    if isinstance(job.problem.objective, HostObjective):
+        return HostRunner(job, job.problem.objective)
+    return TracedRunner(job, devices, runs)

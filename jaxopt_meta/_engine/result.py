@@ -51,7 +51,8 @@ class History:
     """Run `i` had found `fun[i, j]` after `nfev[i, j]` points and `njev[i, j]` gradients.
 
     A row holds the last improvement in each quarter of a doubling of `nfev`, so at most 128 of
-    them, and then repeats the run's final counts and value.
+    them, and then repeats the run's final counts and value. Until a run has a feasible point
+    with a value, `fun` is infinite.
     """
 
     nfev: np.ndarray
@@ -118,7 +119,7 @@ def make_result(job: Job, runs: Run) -> Result:
         method=job.method,
         gradient=job.gradient,
         runs=each,
-        history=_history(ledger.history, each, sign),
+        history=_history(ledger, each, sign),
     )
 
 
@@ -141,17 +142,18 @@ def _reasons(status: np.ndarray) -> str:
     return f"{count:,} of {len(status):,} runs {_REASONS[code]}{others}"
 
 
-def _history(slots: np.ndarray, runs: Runs, sign: int) -> History:
+def _history(ledger: Ledger, runs: Runs, sign: int) -> History:
+    slots, final = ledger.history, np.where(ledger.value == ledger.fun, ledger.fun, np.inf)
     used = slots[:, :, 0] > 0
     filled = np.arange(used.sum(axis=1).max() + 1) < used.sum(axis=1, keepdims=True)
     entries = slots[used]
 
-    def column(final: np.ndarray, values: np.ndarray) -> np.ndarray:
-        table = np.repeat(final[:, None], filled.shape[1], axis=1)
+    def column(last: np.ndarray, values: np.ndarray) -> np.ndarray:
+        table = np.repeat(last[:, None], filled.shape[1], axis=1)
         table[filled] = values
         return table
 
     # Float32 holds large counts roughly, and may have rounded them up.
     nfev = np.minimum(column(runs.nfev, entries[:, 0]), runs.nfev[:, None])
     njev = np.minimum(column(runs.njev, entries[:, 1]), runs.njev[:, None])
-    return History(nfev, njev, column(runs.fun, sign * entries[:, 2] + 0))
+    return History(nfev, njev, sign * column(final, entries[:, 2]) + 0)

@@ -9,12 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._engine.checkpoint import describe_objective
 from .._engine.hosts import Placement
+from .._engine.identity import describe_objective, is_same_objective
 from .._engine.ledger import Status
 from .._engine.storage import CheckpointError, check_writable, read_archive, write_archive
 from .._problem.domain import point_dtype
-from .._problem.host import HostObjective
 from .._problem.programs import digest
 from . import document
 from .cases import Case
@@ -142,7 +141,7 @@ def can_go_on(cell: Cell) -> bool:
 
 def _describe(case: Case) -> dict[str, Any]:
     try:
-        objective = describe_objective(case.read().objective)
+        objective = describe_objective(case.read())
     except Exception:  # its cells will fail, and say why
         objective = None
     space, starts = case.variables.space, case.variables.starts
@@ -155,24 +154,14 @@ def _describe(case: Case) -> dict[str, Any]:
 
 
 def _same_objective(case: Case, then: Any, now: Any, cells: list[Cell]) -> bool:
-    """By its text where that is telling, else by its value at each cell's best point."""
-    if then == now:
-        return True
-    if then is None or now is None or then["jax"] == now["jax"] is not None:
-        return False
-    objective, space = case.read().objective, case.variables.space
+    if then is None or now is None:
+        return then == now
+    kind = point_dtype(case.variables.space)
+    found = []
     for cell in cells:
-        x: Any = cell.x.astype(point_dtype(space))
-        if isinstance(objective, HostObjective):
-            value = objective.values(x[None], map)[0]
-        else:
-            value = objective(objective.data, x)[0]
-        scale = np.abs(cell.history_fun[np.isfinite(cell.history_fun)]).max(initial=0)
-        noise = 100 * np.finfo(space.dtype).eps * scale
-        known = cell.fun[np.isfinite(cell.fun)]
-        if len(known) and not np.any(np.abs(known - float(value)) <= noise):
-            return False
-    return True
+        best = np.lexsort((cell.fun, np.where(cell.feasible, 0, cell.violation)))[0]
+        found.append((cell.x.astype(kind), cell.fun[best], cell.history_fun))
+    return is_same_objective(case.read(), then, now, found)
 
 
 def _broadcast(data: bytes) -> bytes:

@@ -28,8 +28,6 @@ class Data(NamedTuple):
     def errors(self, cell: Cell, costs: np.ndarray) -> np.ndarray:
         """Each run's distance from the floor at each cost. It is infinite before any value."""
         values = np.where(np.isnan(cell.history_fun), np.inf, cell.history_fun)
-        # An infeasible point may lie below later, feasible ones, and must not count as better.
-        values = np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
         with np.errstate(invalid="ignore"):
             errors = np.maximum(values - self.floors[cell.problem, cell.dim], self.resolution)
         errors[~cell.feasible] = np.inf
