@@ -280,3 +280,12 @@ def test_random_numbers_have_the_right_distributions():
     assert np.abs(np.corrcoef(across.T) - np.eye(3)).max() < 0.03
     orders = jax.vmap(lambda k: k.permutation(3))(key(np.arange(6000)))
     assert stats.chisquare(np.unique(orders, axis=0, return_counts=True)[1], 1000).pvalue > 0.01
+
+
+@pytest.mark.parametrize("method", ["bfgs", "de"])
+def test_a_plain_objective_is_one_kernel_and_any_other_still_works(method, caplog):
+    caplog.set_level("DEBUG", "jaxopt_meta")
+    assert jm.minimize(lambda x: bowl(x) + 0.125, BOX, method).fun == pytest.approx(0.125)
+    assert "not a single kernel" not in caplog.text
+    assert jm.minimize(lambda x: bowl(jnp.sort(x), np.sort(CENTRE)), BOX, method).fun < 1e-12
+    assert "not a single kernel, for ['sort']" in caplog.text.replace("'scatter-add', ", "")

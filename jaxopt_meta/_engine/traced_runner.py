@@ -26,6 +26,10 @@ _CPU_BLOCK_BYTES = 2**19
 _CPU_BLOCK_ROWS = 64
 _CPU_MEMORY = 2**30  # for the states of the runs that are under way
 _LEAST_LOCKSTEP_ROWS = 16
+# JAX 0.12 deprecates the class in favour of a function that JAX 0.10 may lack.
+_on_device = getattr(jax.sharding, "make_single_device_sharding", None) or (
+    jax.sharding.SingleDeviceSharding
+)
 
 
 def in_lockstep(device: Any) -> bool:
@@ -109,6 +113,8 @@ class TracedRunner:
         pass
 
     def _placed(self, *axes: str) -> Any:
+        if self.mesh.size == 1:  # a mesh would enter every array's type, and slow the tracing
+            return _on_device(self.mesh.devices[0])
         return NamedSharding(self.mesh, PartitionSpec(*axes))
 
     def _compile(self, block: Block, stage: int) -> Any:

@@ -45,7 +45,7 @@ class Design:
 
     def minimize(self, label: str, case: Case, **changes: Any) -> Result:
         limits = {"max_evals": self.budgets.get(case), "target": self.target(case)}
-        arguments = case.arguments | self.options | limits | changes
+        arguments: dict[str, Any] = case.arguments | self.options | limits | changes
         return minimize(method=self.methods[label], **arguments)
 
 
