@@ -20,8 +20,9 @@ from .thesis import LOCAL_SEARCHES, MAX_EVALS, TABLE, Row
 
 INSTANCES = {"as published": 0, "shifted": 1}
 NORMS = {"X1": "linf", "X2": "l2", "X3": "l1", "X123": "rotate"}
-# The thesis states its local searches' tolerance only for tables 8 and 9.
-VALUE_TOLERANCE, GRADIENT_TOLERANCE, RADAR_TOLERANCE = 1e-5, 1e-4, 1e-4
+KINKED_TOLERANCE, RADAR_TOLERANCE = 1e-5, 1e-4
+# The thesis states none for table 5. A simplex must go below the 1e-6 of that table's target.
+SMOOTH_TOLERANCE, GRADIENT_TOLERANCE = 1e-7, 1e-4
 
 # Table 7 gives no settings, so they are table 5's; Shekel 5 takes those of Shekel 10.
 TABLE_7 = (
@@ -55,7 +56,7 @@ TABLE_9 = (
 )
 
 
-def thesis_vns(local: str, shake: str, k_max: int, tolerance: float = VALUE_TOLERANCE) -> jm.VNS:
+def thesis_vns(local: str, shake: str, k_max: int, tolerance: float = KINKED_TOLERANCE) -> jm.VNS:
     simplex: dict[str, Any] = {"adaptive": False, "value_tolerance": tolerance}
     descent: dict[str, Any] = {"line_search": "brent", "gradient_tolerance": GRADIENT_TOLERANCE}
     search = {
@@ -111,7 +112,7 @@ def published(calls: int, successes: int) -> str:
 
 
 def settings_of(row: Row) -> jm.VNS:
-    return thesis_vns(row.local, row.shake, row.k_max)
+    return thesis_vns(row.local, row.shake, row.k_max, SMOOTH_TOLERANCE)
 
 
 def table_5(method_of: Callable[[Row], Any], gradient: str, runs: int) -> str:
@@ -121,10 +122,12 @@ def table_5(method_of: Callable[[Row], Any], gradient: str, runs: int) -> str:
         [r.name, r.dim, *[f"{r.local}, {r.shake}"][:own], r.counts[-1], *map(cell, pair)]
         for r, pair in zip(TABLE, results, strict=True)
     ]
-    thesis = geometric_mean(row.counts[-1] for row in TABLE)
-    means = [geometric_mean(map(expected_cost, column)) for column in zip(*results, strict=True)]
+    costs = np.array([list(map(expected_cost, pair)) for pair in results])
+    solved = np.isfinite(costs).all(axis=1)
+    thesis = geometric_mean(np.array([row.counts[-1] for row in TABLE])[solved])
+    means = map(geometric_mean, costs[solved].T)
     ratios = [f"{mean:,.0f} ({mean / thesis:.2f} of the thesis)" for mean in means]
-    rows.append(["Geometric mean", "", *[""][:own], thesis, *ratios])
+    rows.append([f"Geometric mean of {solved.sum()}", "", *[""][:own], thesis, *ratios])
     return markdown_table(["Function", "n", *["Settings"][:own], "Thesis", *INSTANCES], rows)
 
 
