@@ -26,7 +26,7 @@ class Boxes(NamedTuple):
         return cls(low, width, jnp.zeros(shape, np.int32), jnp.full(shape, jnp.inf, low.dtype))
 
     @property
-    def count(self) -> int:
+    def per_range(self) -> int:
         return self.values.shape[1]
 
     def sample(self, key: Key, points: int) -> Array:
@@ -34,7 +34,7 @@ class Boxes(NamedTuple):
         free = jnp.cumsum(self.tenures == 0, axis=1, dtype=self.low.dtype)
         place = key.uniform((points, len(self.low)), self.low.dtype) * free[:, -1]
         box = first(place[..., None] < free)
-        return self.low + self.width * (box + place - jnp.floor(place)) / self.count
+        return self.low + self.width * (box + place - jnp.floor(place)) / self.per_range
 
     def noted(self, found: Point) -> "Boxes":
         lower = self._holding(found.x) & (found.value < self.values)
@@ -55,8 +55,8 @@ class Boxes(NamedTuple):
             weights = 1 / (places.astype(self.values.dtype) + 1) ** 2
         weights = jnp.where((places < _KEPT) & (self.values < jnp.inf), weights, 0)
         total = weights.sum(axis=1)
-        box = jnp.sum(weights * jnp.arange(self.count), axis=1) / jnp.where(total > 0, total, 1)
-        size = self.width / self.count
+        box = jnp.sum(weights * jnp.arange(self.per_range), axis=1) / jnp.where(total > 0, total, 1)
+        size = self.width / self.per_range
         return self.low + size * (box - widening), size * (1 + 2 * widening)
 
     def undecided(self) -> Array:
@@ -65,5 +65,7 @@ class Boxes(NamedTuple):
 
     def _holding(self, x: Array) -> Array:
         """Marks the box of each coordinate. One beyond the range counts for the nearest."""
-        box = jnp.clip(jnp.floor((x - self.low) / self.width * self.count), 0, self.count - 1)
-        return box[:, None] == jnp.arange(self.count)
+        box = jnp.clip(
+            jnp.floor((x - self.low) / self.width * self.per_range), 0, self.per_range - 1
+        )
+        return box[:, None] == jnp.arange(self.per_range)
