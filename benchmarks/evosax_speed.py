@@ -110,7 +110,9 @@ def our_runs(problem, name, **settings):
 def times(problem, name, keys):
     runs = evosax_runs(problem, *PEERS[name])
     ours = nanoseconds(lambda: our_runs(problem, name))
-    whole, split = nanoseconds(lambda: np.asarray(runs(keys))), nanoseconds(over_cores(runs, keys))
+    whole = nanoseconds(lambda: np.asarray(runs(keys)))
+    # Its CMA-ES has a batched eigh, which uses every core already and can deadlock in two threads.
+    split = whole if name == "cma-es" else nanoseconds(over_cores(runs, keys))
     return [ours, whole, split, whole / ours, split / ours]
 
 

@@ -10,7 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import BOX, CENTRE, assert_same_runs, bowl, compilations, rastrigin
+from common import (
+    BOX,
+    CENTRE,
+    assert_same_runs,
+    bowl,
+    compilations,
+    output_of,
+    rastrigin,
+    start_python,
+)
 from jax import lax
 
 import jaxopt_meta as jm
@@ -289,3 +298,12 @@ def test_a_plain_objective_is_one_kernel_and_any_other_still_works(method, caplo
     assert "not a single kernel" not in caplog.text
     assert jm.minimize(lambda x: bowl(jnp.sort(x), np.sort(CENTRE)), BOX, method).fun < 1e-12
     assert "not a single kernel, for ['sort']" in caplog.text.replace("'scatter-add', ", "")
+
+
+def test_batched_linear_algebra_in_several_threads_does_not_deadlock():
+    code = """
+import jax.numpy as jnp, numpy as np, jaxopt_meta as jm
+spread = lambda x: jnp.ptp(jnp.linalg.eigvalsh(jnp.diag(x) + 1))
+print(jm.minimize(spread, [(0, 1)] * 30, jm.PSO(population_size=64), runs=8, max_evals=1280).nfev)
+"""
+    assert output_of(start_python(code)) == "10240\n"

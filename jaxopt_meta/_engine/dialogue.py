@@ -87,9 +87,7 @@ def _compile(job: Job, block: Block, index: int) -> Exchange:
         )
         absorb = lambda pair: stage.absorb(pair[0], asked, proposal, evaluation)  # noqa: E731
         run, state = when(proposal.used > 0, absorb, (stage.reviewed(run), state))
-        run, state = when(
-            (reply[0] > 0) & stage.has_turn(run), lambda p: stage.open_turn(*p), (run, state)
-        )
+        run, state = stage.open_turn(run, state, reply[0] > 0)
         proposal, asked = propose(stage, run, state)
         proposal = proposal._replace(used=proposal.used * ((reply[0] > 0) & stage.has_turn(run)))
         bar = proposal.gradient_below if has_gradients else -jnp.inf

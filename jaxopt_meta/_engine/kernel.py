@@ -7,6 +7,7 @@ way lacks some operations and all threading, so it is only for programs that are
 
 import logging
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from .._problem.programs import equations
+
+_log = logging.getLogger("jaxopt_meta")
 
 
 def _names(text: str) -> frozenset[str]:
@@ -29,7 +32,7 @@ _PLAIN = _names("""
     abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp clz concatenate convert_element_type
     copy cos cosh cumlogsumexp cummax cummin cumprod cumsum digamma div dot_general
-    dynamic_slice empty eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota
+    dynamic_slice empty empty2 eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota
     is_finite le lgamma log log1p logistic lt max min mul ne neg nextafter not one_minus_square
     or pad population_count pow reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem rev round rsqrt select_n shift_left shift_right_arithmetic
@@ -41,12 +44,23 @@ _MOST_PRODUCTS = 2**16
 _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls of that library cannot be in a kernel
     "xla_backend_optimization_level": 2,  # 3 takes longer to compile, and runs no faster
+    "xla_cpu_prefer_vector_width": 512,
 }
-
-
-def obstacles(jaxpr: Any) -> set[str]:
-    """The operations that keep a program from being one kernel."""
-    return {e.primitive.name for e in equations(jaxpr) if not _fits(e)}
+# Vectors this short gain little from the optimiser, and a third of the compile time is saved.
+_TINY_ELEMENTS = 128
+_TINY_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_llvm_enable_alias_scope_metadata": False,
+    "xla_llvm_enable_noalias_metadata": False,
+}
+# LAPACK on a batch of matrices waits for XLA's thread pool from within it. When every thread of
+# the pool does so, none is left to do the work, so such programs must not run side by side.
+_LAPACK = _names("""
+    cholesky eig eigh geqp3 geqrf hessenberg householder_product lu qr schur svd triangular_solve
+    tridiagonal tridiagonal_solve
+""")
+_lapack_lock = threading.Lock()
 
 
 def _fits(equation: Any) -> bool:
@@ -65,21 +79,38 @@ def _fits(equation: Any) -> bool:
 def compile_for_cpu(fun: Callable[..., Any], jit: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """Compiles `fun`, which `jit` wraps and places as `jax.jit` would."""
     inner = jax.jit(fun)  # traced once, whichever way it is compiled
-    blocked: set[str] = set()
+    body: list[Any] = []
 
     def marked(*args: Any) -> Any:
-        blocked.update(obstacles(inner.trace(*args).jaxpr))
+        body[:] = equations(inner.trace(*args).jaxpr)
         leaves, structure = jax.tree.flatten(inner(*args))
-        if not blocked:  # an attribute set on a result lands on the call that made it
+        if all(map(_fits, body)):  # an attribute set on a result lands on the call that made it
             leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
         return jax.tree.unflatten(structure, leaves)
 
     lowered = jit(marked).lower(*args)
-    if blocked:
-        logging.getLogger("jaxopt_meta").debug("not a single kernel, for %s", sorted(blocked))
-        return lowered.compile()
+    obstacles = sorted({e.primitive.name for e in body if not _fits(e)})
+    is_tiny = all(map(_is_tiny, body))
+    batches_lapack = any(e.primitive.name in _LAPACK and e.invars[0].aval.ndim > 2 for e in body)
+    body.clear()  # JAX's caches keep `marked`
+    if obstacles:
+        _log.debug("not a single kernel, for %s", obstacles)
+        return _one_at_a_time(lowered.compile()) if batches_lapack else lowered.compile()
     try:
-        return lowered.compile(_OPTIONS)
+        return lowered.compile(_OPTIONS | _TINY_OPTIONS if is_tiny else _OPTIONS)
     except jax.errors.JaxRuntimeError as error:  # neither attribute nor option is promised to last
-        logging.getLogger("jaxopt_meta").debug("not a single kernel, for %s", error)
+        _log.debug("not a single kernel, for %s", error)
         return jit(inner).lower(*args).compile()
+
+
+def _is_tiny(equation: Any) -> bool:
+    computes = equation.primitive.name in _PLAIN - {"dynamic_slice"}
+    return not computes or all(v.aval.size <= _TINY_ELEMENTS for v in equation.outvars)
+
+
+def _one_at_a_time(program: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        with _lapack_lock:
+            return jax.block_until_ready(program(*args))
+
+    return call

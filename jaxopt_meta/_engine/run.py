@@ -100,7 +100,7 @@ class Stage:
     def advance(
         self, run: Run, state: Any, steps: Any, evaluate: Evaluate
     ) -> tuple[Run, Any, Array]:
-        """Takes up to `steps` steps while the run stays at this stage; says how many remain."""
+        """Takes up to `steps` steps of one turn, and says how many remain."""
 
         def step(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
             run, state, steps = carry
@@ -109,13 +109,11 @@ class Stage:
             evaluation = evaluate(self.shared.data, points, proposal.used, proposal.gradient_below)
             return *self.absorb(run, state, proposal, evaluation), steps - 1
 
-        def turn(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
-            run, state = self.open_turn(*carry[:2])
-            going = lambda c: self.has_turn(c[0]) & c[0].in_turn & (c[2] > 0)  # noqa: E731
-            return lax.while_loop(going, step, (run, state, carry[2]))
+        def goes_on(carry: tuple[Run, Any, Array]) -> Array:
+            return self.has_turn(carry[0]) & carry[0].in_turn & (carry[2] > 0)
 
-        carry = self.reviewed(run), state, jnp.asarray(steps, np.int32)
-        return lax.while_loop(lambda c: self.has_turn(c[0]) & (c[2] > 0), turn, carry)
+        run, state = self.open_turn(self.reviewed(run), state, steps > 0)
+        return lax.while_loop(goes_on, step, (run, state, jnp.asarray(steps, np.int32)))
 
     def reviewed(self, run: Run) -> Run:
         """With its status under the present limits."""
@@ -123,10 +121,10 @@ class Stage:
         over = (run.stage == OVER) & (status != Status.TARGET)
         return run._replace(status=jnp.where(over, np.int32(Status.CONVERGED), status))
 
-    def open_turn(self, run: Run, state: Any) -> tuple[Run, Any]:
+    def open_turn(self, run: Run, state: Any, wanted: Any) -> tuple[Run, Any]:
         """Asks the plan for a turn if none is open, and begins this stage if it is due."""
-        run = when(~run.in_turn, self._next_turn, run)
-        due = run.restart & (run.stage == self.index)
+        run = when(wanted & self.has_turn(run) & ~run.in_turn, self._next_turn, run)
+        due = wanted & self.has_turn(run) & run.restart
         state = when(due, lambda _: self.first_state(run), state)
         return run._replace(restart=run.restart & ~due), state
 

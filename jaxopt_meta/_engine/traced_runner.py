@@ -50,19 +50,21 @@ def advance_rows(
 ) -> tuple[Run, Any, Array]:
     """Gives each row up to its number of `steps`, and returns those that remain."""
 
-    def advance(run: Run, state: Any, steps: Array) -> tuple[Run, Any, Array]:
-        return Stage.of(task, index, shared, run).advance(run, state, steps, evaluate)
+    def take_turn(run: Run, state: Any, steps: Array) -> tuple[tuple[Run, Any, Array], Array]:
+        stage = Stage.of(task, index, shared, run)
+        run, state, steps = stage.advance(run, state, steps, evaluate)
+        return (run, state, steps), stage.has_turn(run) & (steps > 0)
 
-    if lockstep:
-        return jax.vmap(advance)(runs, states, steps)
+    def one_row(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        row = first(carry[1])
+        changed = take_turn(*jax.tree.map(lambda a: take(a, row), carry[0]))
+        return jax.tree.map(lambda a, v: put(a, row, v), carry, changed)
 
-    def next_row(carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        rows, waiting = carry
-        row = first(waiting)
-        changed = advance(*jax.tree.map(lambda a: take(a, row), rows))
-        return jax.tree.map(lambda a, v: put(a, row, v), rows, changed), put(waiting, row, False)
+    def all_rows(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        return jax.vmap(take_turn)(*carry[0])
 
-    return lax.while_loop(lambda c: c[1].any(), next_row, ((runs, states, steps), steps > 0))[0]
+    start = (runs, states, steps), steps > 0
+    return lax.while_loop(lambda c: c[1].any(), all_rows if lockstep else one_row, start)[0]
 
 
 @dataclass
