@@ -38,7 +38,7 @@ def test_a_spent_population_starts_again(name):
     method = jm.extend.Method.named(name).replace(population_size=8)
     points, states = trajectory(method, lambda x: 0 * x[0], BOX, X0, 700)
     np.testing.assert_array_equal(points[0, 0], X0)
-    restart = np.flatnonzero(states.fresh)[0]
+    restart = np.flatnonzero(states.spent if name == "pso" else states.fresh)[0]
     assert not np.isin(points[restart + 1], points[restart]).any()
 
 

@@ -29,15 +29,14 @@ _CONTROL = _names("""
     dynamic_update_slice scatter scatter-add reshape reshard squeeze
 """)
 _PLAIN = _names("""
-    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
-    bitcast_convert_type broadcast_in_dim cbrt ceil clamp clz concatenate convert_element_type
-    copy cos cosh cumlogsumexp cummax cummin cumprod cumsum digamma div dot_general
-    dynamic_slice empty empty2 eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota
-    is_finite le lgamma log log1p logistic lt max min mul ne neg nextafter not one_minus_square
-    or pad population_count pow reduce_and reduce_max reduce_min reduce_or reduce_prod
-    reduce_sum rem rev round rsqrt select_n shift_left shift_right_arithmetic
-    shift_right_logical sign sin sinh slice split sqrt square stack stop_gradient sub tan tanh
-    tile transpose unstack xor
+    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+    broadcast_in_dim cbrt ceil clamp clz concatenate convert_element_type copy cos cosh
+    cumlogsumexp cummax cummin cumprod cumsum digamma div dot_general dynamic_slice empty empty2
+    eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite le le_to
+    lgamma log log1p logistic lt lt_to max min mul ne neg nextafter not one_minus_square or pad
+    population_count pow reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem rev
+    round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice
+    split sqrt square stack stop_gradient sub tan tanh tile transpose unstack xor
 """)
 _MOST_ELEMENTS = 2**18
 _MOST_PRODUCTS = 2**16
@@ -57,8 +56,8 @@ _TINY_OPTIONS = {
 # LAPACK on a batch of matrices waits for XLA's thread pool from within it. When every thread of
 # the pool does so, none is left to do the work, so such programs must not run side by side.
 _LAPACK = _names("""
-    cholesky eig eigh geqp3 geqrf hessenberg householder_product lu qr schur svd triangular_solve
-    tridiagonal tridiagonal_solve
+    cholesky eig eigh geqp3 geqrf hessenberg householder_product lu qr schur svd
+    triangular_solve tridiagonal tridiagonal_solve
 """)
 _lapack_lock = threading.Lock()
 

@@ -90,9 +90,8 @@ class Ledger(NamedTuple):
         is_first = (self.nfev.high | self.nfev.low) == 0
         improved = (candidate[1] < self.value) | is_first
         spent, derived = self.nfev.plus(nfev), self.njev.plus(njev)
-        x, value, least, violation, gained_at = choose(
-            improved, (*candidate, spent), (*self[:4], self.gained_at)
-        )
+        kept: Any = choose(improved, (*candidate, spent), (*self[:4], self.gained_at))
+        x, value, least, violation, gained_at = kept
         dtype = self.history.dtype
         slot = _slot(spent)
         feasible_fun = jnp.where(value == least, least, jnp.inf)

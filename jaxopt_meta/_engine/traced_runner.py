@@ -85,7 +85,7 @@ class TracedRunner:
         self.shards = 1 if self.spread_points else len(devices)
         self.threads = 1 if self.lockstep or len(devices) > 1 else _cores()
         self.memory = memory_limit(devices[0]) // 4 * self.shards if self.lockstep else _CPU_MEMORY
-        self.shared = jax.device_put(job.shared, self._placed())
+        self.shared = jax.tree.map(self._sent, job.shared)
 
     def block_size(self, runs: int) -> int:
         each = self.job.bytes_per_run()
@@ -113,6 +113,12 @@ class TracedRunner:
 
     def close(self) -> None:
         pass
+
+    def _sent(self, array: Any) -> Any:
+        """On the devices once for all chunks, unless passing it each time is cheaper."""
+        is_small = isinstance(array, np.ndarray | np.generic) and array.nbytes < 4096
+        on_one_cpu = self.mesh.size == 1 and not self.lockstep
+        return array if is_small and on_one_cpu else jax.device_put(array, self._placed())
 
     def _placed(self, *axes: str) -> Any:
         if self.mesh.size == 1:  # a mesh would enter every array's type, and slow the tracing

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import argmin, take, when
+from ..arrays import argmin, choose, take
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import NonNegative, Probability
 from .members import PopulationSize, Stall, has_collapsed, rows, scattered
@@ -24,6 +24,7 @@ class PSOState(NamedTuple):
     values: Array  # at `bests`
     stall: Stall
     fresh: Any  # the particles have yet to be evaluated
+    spent: Any  # they are drawn anew in the next step; a branch for that would copy the swarm
 
 
 class PSO(Method):
@@ -61,15 +62,17 @@ class PSO(Method):
             + unit * self.cognitive * r1 * (state.bests - x)
             + unit * self.social * r2 * (self._leaders(state) - x)
         )
-        return Ask(halfway_back(ctx.space, x, x + velocities)), state
+        drawn = ctx.space.low + ctx.space.width * (r1 + r2 * 2.0**-16) * 2.0**-16
+        return Ask(jnp.where(state.spent, drawn, halfway_back(ctx.space, x, x + velocities))), state
 
     def tell(self, key: Key, ctx: Context, state: PSOState, told: Told) -> PSOState:
         values = jnp.minimum(told.values, state.values)
         bests = jnp.where((told.values <= state.values)[:, None], told.points, state.bests)
         stall = state.stall.after(values.min())
-        state = PSOState(told.points, told.points - state.positions, bests, values, stall, False)
+        velocities = jnp.where(state.spent, 0, told.points - state.positions)
         spent = has_collapsed(ctx, values.min(), values.max()) | (stall.generations > _PATIENCE)
-        return when(spent, lambda _: _at_rest(scattered(key, ctx, len(values))), state)
+        values, stall = jnp.where(spent, jnp.inf, values), choose(spent, Stall(), stall)
+        return PSOState(told.points, velocities, bests, values, stall, False, spent)
 
     def _leaders(self, state: PSOState) -> Array:
         if self.topology == "global":
@@ -81,4 +84,4 @@ class PSO(Method):
 
 def _at_rest(positions: Array) -> PSOState:
     values = jnp.full(len(positions), jnp.inf)
-    return PSOState(positions, jnp.zeros_like(positions), positions, values, Stall(), True)
+    return PSOState(positions, jnp.zeros_like(positions), positions, values, Stall(), True, False)

@@ -14,7 +14,8 @@ _GRACE = 3  # standard deviations
 def halfway_back(space: Region, parents: Array, children: Array) -> Array:
     """A coordinate that has left the box goes halfway from its parent's to the wall, so that
     members do not pile up there, and onto the wall once the parent all but touches it."""
-    wall = jnp.clip(children, space.lower, space.upper)
+    wall = jnp.where(children < space.lower, space.lower, children)  # faster than jnp.clip
+    wall = jnp.where(children > space.upper, space.upper, wall)
     room = parents - wall
     clear = (wall != children) & (jnp.abs(room) > _TOUCHING * space.width)
     return jnp.where(clear, wall + room / 2, wall)
