@@ -23,7 +23,7 @@ from common import (
 from jax import lax
 
 import jaxopt_meta as jm
-from jaxopt_meta._engine import cache, traced_runner
+from jaxopt_meta._engine import batch, cache, driver, traced_runner
 from jaxopt_meta._engine.ledger import Count
 
 
@@ -259,9 +259,11 @@ def test_lockstep_gives_the_same_runs_and_sets_finished_ones_aside(monkeypatch):
 
     serial = call()
     monkeypatch.setattr(traced_runner, "in_lockstep", lambda device: True)
+    monkeypatch.setattr(batch, "_MOST_STEPS", 8)
+    monkeypatch.setattr(driver, "_BAR_SECONDS", 0)
     with compilations() as seen:
-        lockstep = call(callback=lambda result: False)
-    assert len(seen) > 1 or np.mean(serial.runs.nfev > 48) > 0.25
+        lockstep = call()
+    assert len(seen) > 1, "the last runs go on in a smaller block"
     np.testing.assert_array_equal(lockstep.runs.nfev, serial.runs.nfev)
     np.testing.assert_allclose(lockstep.runs.x, serial.runs.x, atol=1e-9)
 

@@ -17,7 +17,8 @@ from .blocks import PADDING, Block, join, new_blocks
 from .host_runner import HostRunner
 from .traced_runner import TracedRunner
 
-CHUNK_SECONDS = 0.05
+_CHUNK_SECONDS, _LONGEST_CHUNK_SECONDS = 0.05, 0.75
+_CHUNK_SECONDS_PER_BYTE = 5e-8
 _BLOCKS_PER_THREAD = 2  # spare blocks even out runs of unequal length
 _MOST_STEPS = 2**24
 
@@ -51,6 +52,11 @@ class Batch:
         return [
             range(i, min(i + width, len(self.blocks))) for i in range(0, len(self.blocks), width)
         ]
+
+    def chunk_seconds(self) -> float:
+        """Longer for a large state, since each chunk copies it into newly mapped memory."""
+        wanted = _CHUNK_SECONDS_PER_BYTE * self.job.bytes_per_run()
+        return min(max(wanted, _CHUNK_SECONDS), _LONGEST_CHUNK_SECONDS)
 
     def is_live(self, wave: range) -> bool:
         return any(self.blocks[i].live.any() for i in wave)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .batch import CHUNK_SECONDS, Batch
+from .batch import Batch
 from .blocks import PADDING
 from .checkpoint import Checkpoint
 from .ledger import Status
@@ -55,7 +55,7 @@ class Driver:
     def _run_wave(self, wave: range, deadline: float) -> bool:
         """Returns whether the callback asked to stop."""
         turns = 4 * math.ceil(len(wave) / self.batch.runner.threads)  # so that every run has some
-        chunk_seconds = min(CHUNK_SECONDS, max(self.max_time / turns, 1e-3))
+        chunk_seconds = min(self.batch.chunk_seconds(), max(self.max_time / turns, 1e-3))
         # Chunks start short and double, so that a callback also sees a run that is soon over.
         steps = _FIRST_CALLBACK_STEPS if self.callback else None
         while self.batch.is_live(wave):
