@@ -48,7 +48,7 @@ def thesis_functions() -> None:
 def bbob() -> None:
     import cocoex
 
-    targets, bounds, instances = np.logspace(2, -8, 51), [(-5, 5)] * 10, range(11, 16)
+    targets, bounds, instances = np.logspace(2, -8, 51), [(-5, 5)] * 10, range(11, 14)
     rivals = {"BIPOP-CMA-ES": peers.bipop_cma, "dual annealing": peers.dual_annealing}
     shares = np.zeros((1 + len(rivals), 24))
     for function in range(24):
@@ -122,11 +122,10 @@ def many_variables() -> None:
         target, began = p.minimum + (1e-3 if name == "schwefel-2.26" else 1e-6), time.monotonic()
         result = jm.minimize(p.fun, p.bounds, seed=SEED, target=target, max_time=seconds)
         outcomes = [(result.fun, time.monotonic() - began)]
-        counted = counter(p.fun, target, np.inf)
-        for peer in (peers.basin_hopping, peers.dual_annealing):
-            began = time.monotonic()
-            f = peers.search(peer, counted(deadline=began + seconds), p.bounds, SEED)
-            outcomes.append((f.best, time.monotonic() - began))
+        began = time.monotonic()
+        counted = counter(p.fun, target, np.inf)(deadline=began + seconds)
+        best = peers.search(peers.basin_hopping, counted, p.bounds, SEED).best
+        outcomes.append((best, time.monotonic() - began))
         rows.append(
             [
                 name,
@@ -136,7 +135,7 @@ def many_variables() -> None:
                 ),
             ]
         )
-    print(markdown_table(["1,000 variables", "`auto`", "Basin hopping", "Dual annealing"], rows))
+    print(markdown_table(["1,000 variables", "`auto`", "Basin hopping"], rows))
 
 
 def clusters() -> None:

@@ -151,13 +151,6 @@ def main():
     header = ["Method", "ns", "evosax, ns", f"evosax on {CORES} threads, ns", "Times faster"]
     print(markdown_table([*header, "Times faster than threads"], rows))
 
-    rastrigin = jm.functions.get("rastrigin", DIM, instance=1)
-    bare, rows = bare_nanoseconds(rastrigin), []
-    for name in ("de", "ga", "pso"):
-        ours = nanoseconds(lambda name=name: our_runs(rastrigin, name))
-        rows.append([f"`{name}`", ours, bare, ours / bare])
-    print(markdown_table(["On Rastrigin", "ns", "Bare objective, ns", "Ratio"], rows))
-
 
 if __name__ == "__main__":
     main()

@@ -5,7 +5,10 @@ It runs unchanged on a CPU, a GPU or a TPU (there with --dtype float32).
 
 import argparse
 import functools
+import itertools
 import os
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -18,29 +21,37 @@ from .report import markdown_table
 from .timing import seconds, warm_seconds
 
 METHODS = ("auto", "vns", "ga", "md", "particles", "plane-grid", "de", "cma-es")
-EVALS_BY_RUNS = {1: 200_000, 64: 20_000, 4096: 1000}
+EVALS_BY_RUNS = {1: 100_000, 64: 10_000, 4096: 1200}
 PROBLEM = jm.functions.get("rastrigin", 30, instance=1)
 
 
 @functools.cache
-def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str) -> float:
-    """Of one evaluation under `vmap` in a compiled loop, on as many cores as the runs can use."""
+def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str, fresh: bool) -> float:
+    """Of one evaluation under `vmap` in a compiled loop, on as many cores as the runs can use.
+
+    A sine is faster on arguments like those it has just had. So the points drift slowly, which is
+    the objective's best case, unless they are `fresh`: unrelated from one step to the next.
+    """
     fun = jax.vmap(jax.value_and_grad(PROBLEM.fun) if with_gradient else PROBLEM.fun)
     threads = min(runs, os.cpu_count() or 1) if jax.default_backend() == "cpu" else 1
-    rows = max(runs // threads, 64)
-    # Ever new points, since a sine is faster on arguments that the processor has seen before.
-    shape = (2**17 // rows, rows, PROBLEM.dim)
-    points = jax.device_put(
-        np.random.default_rng(0).uniform(*PROBLEM.bounds.T, shape).astype(dtype)
-    )
-    loop = jax.jit(
-        lambda points: jax.lax.map(lambda x: jax.tree.map(jax.numpy.sum, fun(x)), points)
-    )
+    rows, random = max(runs // threads, 64), np.random.default_rng(0)
+    points = random.uniform(*PROBLEM.bounds.T, (rows, PROBLEM.dim)).astype(dtype)
+    steps = 2**17 // rows
+    shifts = random.uniform(-1, 1, (steps, PROBLEM.dim)) if fresh else np.linspace(0, 1, steps)
+
+    @jax.jit
+    def loop(points: Any, shifts: Any) -> Any:
+        def step(total: Any, shift: Any) -> tuple[Any, None]:
+            return jax.tree.map(jax.numpy.add, total, fun(points + shift)), None
+
+        return jax.lax.scan(step, fun(points), shifts)[0]
+
+    def work(_: int) -> None:
+        jax.block_until_ready(loop(points, shifts.astype(dtype)))
+
     with ThreadPoolExecutor(threads) as pool:
-        elapsed = warm_seconds(
-            lambda: list(pool.map(lambda p: jax.block_until_ready(loop(p)), [points] * threads)), 5
-        )
-    return 1e9 * elapsed / (threads * 2**17)
+        elapsed = warm_seconds(lambda: list(pool.map(work, range(threads))))
+    return 1e9 * elapsed / (threads * (steps + 1) * rows)
 
 
 def row(method: str, dtype: str) -> list[Any]:
@@ -51,11 +62,14 @@ def row(method: str, dtype: str) -> list[Any]:
 
     cells = [f"`{method}`", f"{seconds(lambda: call(1, 100)):.1f} s"]
     for runs, max_evals in EVALS_BY_RUNS.items():
+        call(runs, max_evals if runs < 4096 else 1)  # warms up
+        began = time.perf_counter()
         result = call(runs, max_evals)
-        each = 1e9 * warm_seconds(functools.partial(call, runs, max_evals), 1) / result.nfev
+        each = 1e9 * (time.perf_counter() - began) / result.nfev
         cells.append(
-            f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype):.1f}×"
+            f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype, False):.1f}×"
         )
+    print(*cells, sep="  ", file=sys.stderr)  # the table is some minutes away
     return cells
 
 
@@ -67,8 +81,9 @@ def main() -> None:
     jax.config.update("jax_enable_x64", options.dtype == "float64")
     print(f"JAX {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}\n")
     rows = [row(method, options.dtype) for method in options.methods]
-    for label, with_gradient in (("Bare objective", False), ("With its gradient", True)):
-        bare = (bare_nanoseconds(runs, with_gradient, options.dtype) for runs in EVALS_BY_RUNS)
+    for fresh, with_gradient in itertools.product((False, True), repeat=2):
+        label = "Bare objective" + " and gradient" * with_gradient + ", fresh points" * fresh
+        bare = (bare_nanoseconds(r, with_gradient, options.dtype, fresh) for r in EVALS_BY_RUNS)
         rows.append([label, "", *(f"{each:,.0f} ns" for each in bare)])
     print(markdown_table(["Method", "Compiling", "1 run", "64 runs", "4,096 runs"], rows))
 

@@ -1,4 +1,4 @@
-"""Time and memory as a population grows tenfold, and as diagonal CMA-ES gets more variables.
+"""Time and memory as a population grows tenfold.
 
 Each case is one run of 30 generations on a sphere, in float64. Memory is what XLA assigns to the
 compiled run: its arguments, results and temporaries.
@@ -13,7 +13,7 @@ from .report import markdown_table
 from .timing import warm_seconds
 
 GENERATIONS = 30
-SIZES = (100, 1000, 10_000, 100_000)
+SIZES = (1000, 10_000, 100_000)
 
 
 def sphere(x):
@@ -45,8 +45,6 @@ def main():
     rows = []
     for name, cls in {"`ga`": jm.GA, "`de`": jm.DE, "`pso`": jm.PSO}.items():
         rows += growth(name, [(cls(population_size=size), 30) for size in SIZES])
-    diagonal = jm.CMAES(population_size=32, diagonal=True)
-    rows += growth("Diagonal `cma-es`", [(diagonal, dim) for dim in SIZES[1:]])
     header = ["Method", "Members", "Variables", "ms a generation", "MB"]
     print(markdown_table([*header, "Growth in time", "Growth in memory"], rows))
 

@@ -1,5 +1,6 @@
 """Time and peak memory as the runs, the variables and the budget grow; a process for each."""
 
+import argparse
 import multiprocessing
 import resource
 import sys
@@ -14,6 +15,12 @@ METHODS = {
     "`vns` over `lbfgs`": jm.VNS(local="lbfgs"),
     "`ga`": jm.GA(population_size=32),
     "Diagonal `cma-es`": jm.CMAES(population_size=32, diagonal=True),
+}
+# The title, what a time is for, and two cases of variables, runs and evaluations.
+PARTS = {
+    "runs": ("1,000 → 100,000 runs", "an evaluation", (10, 1000, 320), (10, 100_000, 320)),
+    "variables": ("1,000 → 100,000 variables", "a coordinate", (1000, 2, 640), (100_000, 2, 640)),
+    "budget": ("2,000 → 200,000 evaluations", "an evaluation", (10, 64, 2000), (10, 64, 200_000)),
 }
 
 
@@ -37,30 +44,24 @@ def measure(*case: Any) -> tuple[float, float]:
         return pool.apply(_measure, case)
 
 
-def compare(
-    title: str, unit: str, small: tuple[int, ...], large: tuple[int, ...], per: Any
-) -> None:
+def compare(title: str, unit: str, small: tuple[int, ...], large: tuple[int, ...]) -> None:
     rows = []
     for name in METHODS:
         (a, small_peak), (b, large_peak) = measure(name, *small), measure(name, *large)
-        a, b = a / per(small), b / per(large)
+        if unit == "a coordinate":
+            a, b = a / small[0], b / large[0]
         rows.append(
             [name, f"{a:,.0f} → {b:,.0f}", f"{b / a:.2f}", f"{small_peak:,.0f} → {large_peak:,.0f}"]
         )
-    print(markdown_table([title, unit, "Ratio", "Peak MB"], rows), flush=True)
+    print(markdown_table([title, f"ns {unit}", "Ratio", "Peak MB"], rows), flush=True)
 
 
 def main() -> None:
-    each = "ns an evaluation"
-    compare("1,000 → 100,000 runs", each, (10, 1000, 320), (10, 100_000, 320), lambda case: 1)
-    compare(
-        "1,000 → 100,000 variables",
-        "ns a coordinate",
-        (1000, 2, 640),
-        (100_000, 2, 640),
-        lambda case: case[0],
-    )
-    compare("2,000 → 200,000 evaluations", each, (10, 64, 2000), (10, 64, 200_000), lambda case: 1)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS)
+    only = parser.parse_args().only
+    for name in [only] if only else PARTS:
+        compare(*PARTS[name])
 
 
 if __name__ == "__main__":

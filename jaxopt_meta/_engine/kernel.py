@@ -38,18 +38,19 @@ _PLAIN = _names("""
     round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice
     split sqrt square stack stop_gradient sub tan tanh tile transpose unstack xor
 """)
+_MOVES = _names("broadcast_in_dim convert_element_type dynamic_slice")
 _MOST_ELEMENTS = 2**18
 _MOST_PRODUCTS = 2**16
 _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls of that library cannot be in a kernel
     "xla_backend_optimization_level": 2,  # 3 takes longer to compile, and runs no faster
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of the state in branches
 }
 # Vectors this short gain little from the optimiser, and a third of the compile time is saved.
 _TINY_ELEMENTS = 128
 _TINY_OPTIONS = {
     "xla_backend_optimization_level": 1,
-    "xla_cpu_copy_insertion_use_region_analysis": True,
     "xla_llvm_enable_alias_scope_metadata": False,
     "xla_llvm_enable_noalias_metadata": False,
 }
@@ -70,9 +71,9 @@ def _fits(equation: Any) -> bool:
         (summed, _), _ = equation.params["dimension_numbers"]
         depth = math.prod(inputs[0].shape[axis] for axis in summed)
         return equation.outvars[0].aval.size * depth <= _MOST_PRODUCTS
-    if name in _PLAIN:
+    if name in _PLAIN and name not in _MOVES:
         return all(v.aval.size <= _MOST_ELEMENTS for v in equation.outvars)
-    return name in _CONTROL
+    return name in _CONTROL or name in _MOVES
 
 
 def compile_for_cpu(fun: Callable[..., Any], jit: Callable[..., Any], args: tuple[Any, ...]) -> Any:

@@ -6,17 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..arrays import inner, put, take
-from ..base import Context
+from ..._problem.random import Key
+from ..arrays import choose, inner, put, take
+from ..base import Ask, Context
 from ..settings import Count
-from .descent import Descent, Move
+from .descent import Descent, DescentState, Move
 
 
 class Pairs(NamedTuple):
-    """A ring of the last moves."""
+    """A ring of the last moves. The newest is also kept apart, and `ask` writes it into the ring:
+    `learn` runs in a branch, where XLA would copy the whole ring to change one row."""
 
     steps: Array
     changes: Array
+    newest: tuple[Array, Array]
     curvatures: Array
     scale: Any  # of the identity that the updates start from
     count: Any
@@ -35,14 +38,23 @@ class LBFGS(Descent):
 
     def blank_memory(self, ctx: Context) -> Pairs:
         rows = jnp.zeros((self.memory, ctx.task.dim))
-        return Pairs(rows, rows, jnp.ones(self.memory), 1.0, 0)
+        return Pairs(rows, rows, (rows[0], rows[0]), jnp.ones(self.memory), 1.0, 0)
+
+    def ask(self, key: Key, ctx: Context, state: DescentState) -> tuple[Ask, DescentState]:
+        pairs = state.memory
+        slot, (step, change) = (pairs.count - 1) % self.memory, pairs.newest
+        pairs = pairs._replace(
+            steps=put(pairs.steps, slot, step), changes=put(pairs.changes, slot, change)
+        )
+        return super().ask(key, ctx, state._replace(memory=pairs))
 
     def learn(self, memory: Pairs, move: Move) -> Pairs:
         count = jnp.where(move.is_first, 0, memory.count)
         slot, curvature = count % self.memory, inner(move.step, move.change)
         return Pairs(
-            put(memory.steps, slot, move.step),
-            put(memory.changes, slot, move.change),
+            memory.steps,
+            memory.changes,
+            (move.step, move.change),
             put(memory.curvatures, slot, curvature),
             curvature / inner(move.change, move.change),
             count + 1,
@@ -52,7 +64,11 @@ class LBFGS(Descent):
         kept = jnp.minimum(memory.count, self.memory)
 
         def pair(age: Array) -> tuple[Array, ...]:
-            return tuple(take(rows, (memory.count - 1 - age) % self.memory) for rows in memory[:3])
+            slot = (memory.count - 1 - age) % self.memory
+            s, y = choose(
+                age == 0, memory.newest, (take(memory.steps, slot), take(memory.changes, slot))
+            )
+            return s, y, take(memory.curvatures, slot)
 
         def backward(age: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (vector, weights), (s, y, curvature) = carry, pair(age)
