@@ -53,6 +53,12 @@ def test_a_users_file(model, capsys, line, answer):
     np.testing.assert_allclose(run_json(capsys, f"minimize {line} --method bfgs")[1]["x"], answer)
 
 
+def test_a_built_in_problem_stops_at_its_minimum_unless_it_has_a_budget(capsys):
+    line = "minimize rastrigin --dim 3 --instance 1 --method vns"
+    assert run_json(capsys, line)[1]["runs"]["status"] == [jm.Status.TARGET]
+    assert run_json(capsys, f"{line} --max-evals 5000")[1]["nfev"] == 5000
+
+
 def test_a_missed_target_exits_with_1(model, capsys):
     assert main(["minimize", "saved.py:loss", "--method", "bfgs", "--target", "-1"]) == 1
     assert "the target was not reached" in capsys.readouterr().out

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import jax
@@ -85,10 +85,10 @@ def make_job(
     name = name_of(strategy)
     if problem.variables.single_point:
         strategy = OnlyPoint()
-    plan, gradient = make_plan(strategy, problem.task), "none"
+    plan, gradient = _plan_for(strategy, problem.task), "none"
     if needs_gradients(plan):
         problem = with_gradients(problem)
-        plan, gradient = make_plan(strategy, problem.task), problem.gradient
+        plan, gradient = _plan_for(strategy, problem.task), problem.gradient
     if any(stage.takes_differences for stage in plan.stages):
         gradient = "central"
     task = problem.task
@@ -107,6 +107,17 @@ def make_job(
     job = Job(problem, task, shared, name, gradient, max_evals, target)
     _check_fits(job)
     return job
+
+
+def _plan_for(strategy: Strategy, task: Task) -> Plan:
+    try:
+        hash(strategy)
+    except TypeError:  # a setting is an array, or is traced
+        return make_plan(strategy, task)
+    return _remembered_plan(strategy, task)
+
+
+_remembered_plan = lru_cache(maxsize=64)(make_plan)  # checking settings takes a millisecond
 
 
 def _read_target(target: Any, sign: int, dtype: Any) -> Any:

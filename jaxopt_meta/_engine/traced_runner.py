@@ -105,7 +105,8 @@ class TracedRunner:
         self, block: Block, stage: int, steps: np.ndarray, publish: Callable[[Block], None]
     ) -> int:
         """Publishes the advanced block, and returns the number of steps taken."""
-        program, state = self.program(block, stage), block.state(self.job, stage)
+        program = self.program(block, stage)
+        state = block.states[stage] if stage in block.states else self._blank_state(block, stage)
         runs, state, unused = program.call(self.shared, block.runs, state, steps)
         taken = int(steps.sum() - np.asarray(unused).sum())
         publish(replace(block, runs=runs, states=block.states | {stage: state}))
@@ -113,6 +114,14 @@ class TracedRunner:
 
     def close(self) -> None:
         pass
+
+    def _blank_state(self, block: Block, stage: int) -> Any:
+        """Kept on the device if it is small: sending its many arrays is much of a short call."""
+        rows = len(block.ids)
+        if self.mesh.size > 1 or rows * self.job.bytes_per_run() > _CPU_BLOCK_BYTES:
+            return block.state(self.job, stage)
+        send = lambda: jax.device_put(block.state(self.job, stage), self._placed())  # noqa: E731
+        return self.job.cached(("blank", stage, rows, self.mesh), send)
 
     def _sent(self, array: Any) -> Any:
         """On the devices once for all chunks, unless passing it each time is cheaper."""

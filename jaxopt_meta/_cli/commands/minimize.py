@@ -35,7 +35,11 @@ def add_parser(subparsers: Any) -> None:
     add("--rotated", action="store_true", help="rotate a built-in problem")
     add("--blackbox", action="store_true", help="the function is not written in JAX")
     add("--method", default="auto", help="a name from `jaxopt-meta list` (default auto)")
-    add("--target", type=float, help="a run stops at this value")
+    add(
+        "--target",
+        type=float,
+        help="a run stops at this value; with no other limit, at a built-in problem's minimum",
+    )
     add("--stall-evals", type=float, metavar="N", help="a run stops after this many with no gain")
     add("--gradient", choices=GRADIENTS, default="auto")
     add_run_options(parser, runs=1)
@@ -53,10 +57,9 @@ def run(options: argparse.Namespace) -> int:
         result = minimize(
             blackbox(fun) if options.blackbox else fun,
             method=options.method,
-            target=options.target,
             stall_evals=options.stall_evals,
             gradient=options.gradient,
-            **problem,
+            **{"target": options.target} | problem,
             **run_options(options),
         )
     except KeyboardInterrupt as interrupt:
@@ -64,17 +67,17 @@ def run(options: argparse.Namespace) -> int:
             (print_json if options.json else print)(interrupt.result)
         raise
     (print_json if options.json else print)(result)
-    return 0 if result.success else 1
+    return 0 if result.success or "target" in problem else 1  # nobody asked for that target
 
 
 def _built_in(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     found = functions.get(options.problem, options.dim, options.instance, rotated=options.rotated)
     bounds = read_bounds(options.bounds, found.dim) if options.bounds else found.bounds
-    return found.fun, {
-        "bounds": bounds,
-        "constraints": found.constraints,
-        "integrality": found.integrality,
-    }
+    problem = {"bounds": bounds, "constraints": found.constraints, "integrality": found.integrality}
+    own = options.target, options.max_evals, options.max_time, options.stall_evals, options.bounds
+    if found.minimum is not None and options.dtype == "float64" and all(o is None for o in own):
+        problem["target"] = found.minimum + 1e-7 * abs(found.minimum) + 1e-10
+    return found.fun, problem
 
 
 def _from_file(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
