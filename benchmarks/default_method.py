@@ -143,11 +143,11 @@ def clusters() -> None:
     for atoms in (13, 19, 26):
         p = jm.functions.get("lennard-jones", 3 * atoms, INSTANCE)
         target = p.minimum + 1e-4
-        result = jm.minimize(p.fun, p.bounds, runs=200, seed=SEED, target=target, max_evals=100_000)
+        result = jm.minimize(p.fun, p.bounds, runs=100, seed=SEED, target=target, max_evals=100_000)
         counted = counter(p.fun, target, 300_000)
         tuning = {"T": 0.8, "stepsize": 0.4, "bounded": False}  # Wales and Doye's, for clusters
         searches = [
-            peers.search(peers.basin_hopping, counted(), p.bounds, i, **tuning) for i in range(30)
+            peers.search(peers.basin_hopping, counted(), p.bounds, i, **tuning) for i in range(15)
         ]
         rows.append([str(atoms), expected_cost(result), peers.expected_cost(searches)])
     rows.append(["Geometric mean", *(geometric_mean(row[i] for row in rows) for i in (1, 2))])
