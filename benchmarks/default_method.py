@@ -85,11 +85,12 @@ def bbob() -> None:
     print("A peer is ahead by over 0.05 on:", ", ".join(f"f{i}" for i in behind) or "none", "\n")
 
 
-def fits() -> None:
+def fits(with_peers: bool = True) -> None:
     if not nist.folder().is_dir():
         print("NIST: skipped, since the data is absent; set JAXOPT_META_DATA.\n")
         return
     rivals = {"BIPOP-CMA-ES": peers.bipop_cma, "dual annealing": peers.dual_annealing}
+    rivals = rivals if with_peers else {}
     missed: dict[str, list[str]] = {name: [] for name in ("`auto`", *rivals)}
     for fit in map(nist.load, nist.NAMES):
         runs = jm.minimize(
@@ -110,7 +111,8 @@ def fits() -> None:
         for names, count in zip(missed.values(), solved, strict=True):
             names += [fit.name] * (int(count) < 2)
     rows = [
-        [name, len(nist.NAMES) - len(names), ", ".join(names)] for name, names in missed.items()
+        [name, len(nist.NAMES) - len(names), ", ".join(names) or "none"]
+        for name, names in missed.items()
     ]
     print(markdown_table(["Method", "NIST fits solved", "Missed"], rows))
 
@@ -183,6 +185,7 @@ PARTS = {
     "thesis": thesis_functions,
     "bbob": bbob,
     "nist": fits,
+    "nist-alone": lambda: fits(with_peers=False),  # the peers take a quarter of an hour
     "large": many_variables,
     "clusters": clusters,
     "constrained": constrained,
@@ -192,7 +195,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parts = parser.parse_args().parts or list(PARTS)
+    parts = parser.parse_args().parts or [part for part in PARTS if part != "nist-alone"]
     if strangers := set(parts) - set(PARTS):
         parser.error(f"unknown parts {sorted(strangers)}; choose from {', '.join(PARTS)}")
     jax.config.update("jax_enable_x64", True)
