@@ -67,7 +67,7 @@ def test_lbfgs_is_bfgs_over_the_last_moves(kept):
     method = jm.LBFGS(memory=kept)
     memory = settled(method.blank_memory(context(UNIT)), float)
     for i, s in enumerate(STEPS):
-        memory = like(method.learn(memory, move(s, i == 0)), memory)
+        memory = like(method.learn(method._stored(memory), move(s, i == 0)), memory)
     y = HESSIAN @ STEPS[-1]
     b = np.eye(N) * (y @ y) / (STEPS[-1] @ y)
     for s in STEPS[-kept:]:

@@ -41,12 +41,13 @@ class LBFGS(Descent):
         return Pairs(rows, rows, (rows[0], rows[0]), jnp.ones(self.memory), 1.0, 0)
 
     def ask(self, key: Key, ctx: Context, state: DescentState) -> tuple[Ask, DescentState]:
-        pairs = state.memory
+        return super().ask(key, ctx, state._replace(memory=self._stored(state.memory)))
+
+    def _stored(self, pairs: Pairs) -> Pairs:
         slot, (step, change) = (pairs.count - 1) % self.memory, pairs.newest
-        pairs = pairs._replace(
+        return pairs._replace(
             steps=put(pairs.steps, slot, step), changes=put(pairs.changes, slot, change)
         )
-        return super().ask(key, ctx, state._replace(memory=pairs))
 
     def learn(self, memory: Pairs, move: Move) -> Pairs:
         count = jnp.where(move.is_first, 0, memory.count)
