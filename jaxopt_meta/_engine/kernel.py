@@ -45,7 +45,7 @@ _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls of that library cannot be in a kernel
     "xla_backend_optimization_level": 2,  # 3 takes longer to compile, and runs no faster
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of the state in branches
+    # Not xla_cpu_copy_insertion_use_region_analysis: it is faster, but made CMA-ES go wrong.
 }
 # Vectors this short gain little from the optimiser, and a third of the compile time is saved.
 _TINY_ELEMENTS = 128
