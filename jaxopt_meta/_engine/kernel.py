@@ -14,6 +14,7 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from .._problem.fusion import tracing_for_cpu
 from .._problem.programs import equations
 
 _log = logging.getLogger("jaxopt_meta")
@@ -26,7 +27,7 @@ def _names(text: str) -> frozenset[str]:
 # Moving data about costs what is moved, however large the array that it comes from.
 _CONTROL = _names("""
     cond custom_jvp_call custom_vjp_call closed_call jit remat2 checkpoint scan while
-    dynamic_update_slice scatter scatter-add reshape reshard squeeze
+    dynamic_update_slice scatter scatter-add reshape reshard squeeze xla_metadata_value
 """)
 _PLAIN = _names("""
     abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
@@ -78,7 +79,7 @@ def _fits(equation: Any) -> bool:
 
 def compile_for_cpu(fun: Callable[..., Any], jit: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """Compiles `fun`, which `jit` wraps and places as `jax.jit` would."""
-    inner = jax.jit(fun)  # traced once, whichever way it is compiled
+    inner = jax.jit(tracing_for_cpu()(fun))  # traced once, whichever way it is compiled
     body: list[Any] = []
 
     def marked(*args: Any) -> Any:

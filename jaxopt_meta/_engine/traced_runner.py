@@ -22,7 +22,7 @@ from .kernel import compile_for_cpu
 from .run import Evaluate, Run, Shared, Stage
 
 _AXIS = "devices"
-_CPU_BLOCK_BYTES = 2**19
+_CPU_BLOCK_BYTES = 2**22
 _CPU_BLOCK_ROWS = 64
 _CPU_MEMORY = 2**30  # for the states of the runs that are under way
 _LEAST_LOCKSTEP_ROWS = 16

@@ -12,6 +12,12 @@ from .layout import array_module
 from .random import Key, Shape
 
 
+def clamped(x: Any, lower: Any, upper: Any, xp: Any = jnp) -> Any:
+    """`jnp.clip` in two instructions, where that takes eight to allow for limits that are NaN."""
+    x = xp.where(x < lower, lower, x)
+    return xp.where(x > upper, upper, x)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Region:
@@ -72,9 +78,8 @@ class Region:
         return self.low + self.width * key.uniform((*shape, self.dim), self.dtype)
 
     def clip(self, x: Array) -> Array:
-        """The nearest point inside. A NaN, which fails every comparison, becomes `low`."""
-        below = jnp.where(x < self.lower, self.lower, self.low)
-        return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, below))
+        """The nearest point inside. A NaN becomes `low`."""
+        return clamped(jnp.where(jnp.isnan(x), self.low, x), self.lower, self.upper)
 
     def reflect(self, x: Array) -> Array:
         """Mirrors a point that has left the box at the wall it crossed."""
@@ -86,7 +91,7 @@ class Region:
         xp = np if isinstance(x, np.ndarray) else jnp
         if self.integral is not None:
             x = xp.where(self.integral, xp.round(x) + 0, x)  # adding 0 turns -0 into 0
-        return xp.minimum(xp.maximum(x, self.least), self.most)
+        return clamped(x, self.least, self.most, xp)
 
 
 @jax.tree_util.register_dataclass

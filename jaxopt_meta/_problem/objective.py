@@ -12,6 +12,7 @@ from jax import Array, lax
 from . import programs
 from .constraints import Limited, stack_residuals
 from .layout import Layout
+from .sines import has_sines, with_quick_sines
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -100,8 +101,9 @@ class TracedObjective:
             fun, residuals = self._each(lambda x: self(data, x), points, count)
             return Evaluation(fun, residuals, None, False)
 
+        quick = with_quick_sines if serial and has_sines(self.jaxpr) else lambda fun: fun
         if bar is None:
-            return values()
+            return quick(values)()
         if len(points) > 1:
             wanted = jnp.asarray(bar > -jnp.inf)
             one = lambda x: self._one(data, x, np.inf)[:3]  # noqa: E731
@@ -119,8 +121,8 @@ class TracedObjective:
             return values()._replace(derivatives=blank, has_derivatives=jnp.asarray(False))
 
         if isinstance(bar, float) or not serial:
-            return full()
-        return lax.cond(bar > -jnp.inf, full, values_alone)
+            return quick(full)()
+        return lax.cond(bar > -jnp.inf, quick(full), quick(values_alone))
 
     def _one(self, data: Sequence[Any], x: Array, bar: Any) -> tuple[Array, Array, Array, Array]:
         """The backward pass is skipped where the value shows that it would be wasted."""

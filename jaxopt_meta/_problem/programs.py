@@ -6,11 +6,15 @@ data in a closure safe: it is never stale, never baked in, and no cause for a ne
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
+
+# Gives what to call in an equation's place, or None to leave it.
+Substitute = Callable[[Any], Callable[..., Any] | None]
 
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 
@@ -34,9 +38,28 @@ def equations(jaxpr: Any) -> Iterator[Any]:
 def trace(fun: Callable[..., Any], *args: Any) -> Any:
     """The closed jaxpr of `fun`, whose `consts` are the arrays that it closes over."""
     closed = jax.make_jaxpr(lambda *values: fun(*values))(*args)  # a new lambda is never cached
-    if any(_hides_data(equation) for equation in closed.eqns):
-        closed = jax.make_jaxpr(lambda *values: _inline(closed, jax.tree.leaves(values)))(*args)
+    if any(map(_data_opener, closed.eqns)):
+        inlined = lambda *values: _interpret(closed, _data_opener, *jax.tree.leaves(values))  # noqa: E731
+        closed = jax.make_jaxpr(inlined)(*args)
     return closed
+
+
+def rewritten(fun: Callable[..., Any], substitute: Substitute) -> Callable[..., Any]:
+    """`fun` with some operations replaced, but for those within loops and branches."""
+
+    def within_calls(equation: Any) -> Callable[..., Any] | None:
+        if equation.primitive.name != "jit":
+            return substitute(equation)
+        inner = equation.params["jaxpr"]
+        opens = any(map(within_calls, inner.eqns))
+        return partial(_interpret, inner, within_calls) if opens else None
+
+    def call(*args: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(lambda *values: fun(*values), return_shape=True)(*args)
+        outputs = _interpret(closed, within_calls, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return call
 
 
 def opened(closed: Any) -> Any:
@@ -51,15 +74,16 @@ def _jaxpr(inputs: Any, outputs: Any, body: Any, source: Any) -> Any:
     )
 
 
-def _hides_data(equation: Any) -> bool:
+def _data_opener(equation: Any) -> Callable[..., Any] | None:
+    """Opens a `jit` call that closes over arrays, which brings them to the top."""
     if equation.primitive.name != "jit":
-        return False
+        return None
     inner = equation.params["jaxpr"]
-    return bool(inner.consts) or any(_hides_data(e) for e in inner.eqns)
+    hides_data = inner.consts or any(map(_data_opener, inner.eqns))
+    return partial(_interpret, inner, _data_opener) if hides_data else None
 
 
-def _inline(closed: Any, args: Sequence[Any]) -> list[Any]:
-    """Evaluates a jaxpr with its `jit` calls opened, which brings their data to the top."""
+def _interpret(closed: Any, substitute: Substitute, *args: Any) -> list[Any]:
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *args], strict=True))
 
@@ -67,9 +91,8 @@ def _inline(closed: Any, args: Sequence[Any]) -> list[Any]:
         return [a.val if isinstance(a, core.Literal) else known[a] for a in atoms]
 
     for equation in jaxpr.eqns:
-        inputs = read(equation.invars)
-        if _hides_data(equation):
-            outputs = _inline(equation.params["jaxpr"], inputs)
+        if replacement := substitute(equation):
+            outputs = jax.tree.leaves(replacement(*read(equation.invars)))
         else:
             variables = list(dict.fromkeys(_variables(equation.invars)))
             single = _jaxpr(variables, equation.outvars, [equation], jaxpr)

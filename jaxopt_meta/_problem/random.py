@@ -5,6 +5,7 @@ an integer hash of a 64-bit key and its position, so that it fuses into the code
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .fusion import is_worth_storing, stored
+
 Shape = tuple[int, ...]
+_LANES = 16  # words in the widest vector
 _GOLDEN = np.uint32(0x9E3779B9)
 # Least squares of sqrt(2) erfinv(u) / u against sqrt(2 - log(1 - u²)), highest power first.
 _NORMAL_FIT = (-0.008260393, 0.1354339, -0.8702479, 2.695998, -3.841516, 3.025763, -0.1867133)
@@ -37,6 +41,21 @@ _traced_fold = jax.jit(_fold, inline=True)
 def _bits(high: Array, low: Array, shape: Shape) -> Array:
     position = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
     return _mix(_mix(position * _GOLDEN + high) ^ low)
+
+
+def _uniform(words: Array, dtype: Any) -> Array:
+    digits = 31 if np.dtype(dtype) == np.float64 else 23
+    whole = (words >> np.uint32(32 - digits)).astype(np.int32)
+    return (whole.astype(dtype) + 0.5) * 2.0**-digits
+
+
+def _normal(words: Array) -> Array:
+    centred = 2 * _uniform(words, np.float32) - 1
+    depth = jnp.sqrt(2 - jnp.log((1 - centred) * (1 + centred)))
+    ratio: Any = _NORMAL_FIT[0]
+    for coefficient in _NORMAL_FIT[1:]:
+        ratio = ratio * depth + coefficient
+    return centred * ratio
 
 
 class Key(NamedTuple):
@@ -67,27 +86,22 @@ class Key(NamedTuple):
         return tuple(self.fold_in(0xFFFF0000 + i) for i in range(count))
 
     def bits(self, shape: Shape = ()) -> Array:
-        return _bits(self.high, self.low, tuple(shape))
+        return self._drawn(shape, lambda words: words)
 
     def uniform(self, shape: Shape = (), dtype: Any = np.float32) -> Array:
         """Strictly between 0 and 1, on a grid of 2**31 points (2**23 in float32)."""
-        digits = 31 if np.dtype(dtype) == np.float64 else 23
-        whole = (self.bits(shape) >> np.uint32(32 - digits)).astype(np.int32)
-        return (whole.astype(dtype) + 0.5) * 2.0**-digits
+        return _uniform(self.bits(shape), dtype)
 
     def normal(self, shape: Shape = (), dtype: Any = np.float32) -> Array:
         """By a fitted inverse of the distribution function, right to four digits and ample for
         a random step. It is drawn in float32, and reaches 5.3 standard deviations."""
-        centred = 2 * self.uniform(shape) - 1
-        depth = jnp.sqrt(2 - jnp.log((1 - centred) * (1 + centred)))
-        ratio: Any = _NORMAL_FIT[0]
-        for coefficient in _NORMAL_FIT[1:]:
-            ratio = ratio * depth + coefficient
-        return (centred * ratio).astype(dtype)
+        return self._drawn(shape, _normal).astype(dtype)
 
     def integers(self, shape: Shape, count: Any) -> Array:
         """int32 values from 0 to `count` - 1; `count` may be an array."""
-        return (self.bits(shape) % jnp.asarray(count).astype(np.uint32)).astype(np.int32)
+        limit = jnp.asarray(count).astype(np.uint32)
+        below = lambda words: (words % limit).astype(np.int32)  # noqa: E731
+        return below(self.bits(shape)) if limit.ndim else self._drawn(shape, below)
 
     def bernoulli(self, probability: Any, shape: Shape = ()) -> Array:
         return self.uniform(shape) < probability
@@ -105,3 +119,10 @@ class Key(NamedTuple):
             return lax.dynamic_update_index_in_dim(order, jnp.int32(i), partners[i], 0)
 
         return lax.fori_loop(np.int32(0), np.int32(size), place, jnp.zeros(size, np.int32))
+
+    def _drawn(self, shape: Shape, convert: Callable[[Array], Array]) -> Array:
+        size = math.prod(shape)
+        if not is_worth_storing(size):
+            return convert(_bits(self.high, self.low, tuple(shape)))
+        words = _bits(self.high, self.low, (size + -size % _LANES,))
+        return stored(convert(words))[:size].reshape(shape)

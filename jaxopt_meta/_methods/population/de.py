@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._problem.fusion import stored
 from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import put, tiny, when
@@ -61,12 +62,12 @@ class DE(Method):
     def ask(self, key: Key, ctx: Context, state: DEState) -> tuple[Ask, DEState]:
         members, (size, dim) = state.members, state.members.shape
         rate_key, leader_key, a_key, b_key, gene_key, sure_key = key.split(6)
-        rates = self._draw_rates(rate_key, state)
+        rates = stored(self._draw_rates(rate_key, state))
         weight, crossover_rate = rates[:, :, None]
         leader = tournament(leader_key, state.values, size, self.tournament_size)
         a = (jnp.arange(size, dtype=np.int32) + 1 + a_key.integers((size,), size - 1)) % size
         b = (a + 1 + b_key.integers((size,), 2 * size - 1)) % (2 * size)
-        pool = jnp.concatenate([members, state.archive])
+        pool = stored(jnp.concatenate([members, state.archive]))
         step = rows(members, leader) - members + rows(members, a) - rows(pool, b)
         crossed = gene_key.bernoulli(crossover_rate.astype(np.float32), (size, dim))
         crossed |= jnp.arange(dim, dtype=np.int32) == sure_key.integers((size, 1), dim)

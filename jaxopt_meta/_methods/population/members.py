@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..._problem.fusion import stored
 from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import epsilon, put
@@ -41,7 +42,7 @@ def size_for(task: Task, chosen: int | None) -> int:
 
 def rows(array: Array, indices: Array) -> Array:
     """`array[indices]` for indices that are known to be in range."""
-    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return array.at[stored(indices)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def has_collapsed(ctx: Context, least: Array, greatest: Array) -> Array:

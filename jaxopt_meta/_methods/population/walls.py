@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..._problem.domain import Region
+from ..._problem.domain import Region, clamped
 from ..arrays import inner
 
 _TOUCHING = 1e-4  # of the width
@@ -14,8 +14,7 @@ _GRACE = 3  # standard deviations
 def halfway_back(space: Region, parents: Array, children: Array) -> Array:
     """A coordinate that has left the box goes halfway from its parent's to the wall, so that
     members do not pile up there, and onto the wall once the parent all but touches it."""
-    wall = jnp.where(children < space.lower, space.lower, children)  # faster than jnp.clip
-    wall = jnp.where(children > space.upper, space.upper, wall)
+    wall = clamped(children, space.lower, space.upper)
     room = parents - wall
     clear = (wall != children) & (jnp.abs(room) > _TOUCHING * space.width)
     return jnp.where(clear, wall + room / 2, wall)
@@ -27,7 +26,7 @@ def trespass(space: Region, samples: Array, spread: Array) -> Array:
     A narrow distribution at a wall has probably found a bound that holds at the optimum. It may
     stand a little outside for free, where clipping takes that variable out of the problem.
     """
-    distance = jnp.abs(samples - jnp.clip(samples, space.lower, space.upper)) / spread
+    distance = jnp.abs(samples - clamped(samples, space.lower, space.upper)) * (1 / spread)
     grace = jnp.where(spread < _NARROW * space.width, _GRACE, 0)
-    distance = jnp.clip(distance - grace, 0, 1e3)
+    distance = clamped(distance - grace, 0, 1e3)
     return inner(distance, distance)
