@@ -4,12 +4,11 @@ It runs unchanged on a CPU, a GPU or a TPU (there with --dtype float32).
 """
 
 import argparse
-import functools
 import itertools
 import os
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,14 +17,13 @@ import numpy as np
 import jaxopt_meta as jm
 
 from .report import markdown_table
-from .timing import seconds, warm_seconds
+from .timing import least_seconds, seconds, warm_seconds
 
 METHODS = ("auto", "vns", "ga", "md", "particles", "plane-grid", "de", "cma-es")
 EVALS_BY_RUNS = {1: 100_000, 64: 10_000, 4096: 1200}
 PROBLEM = jm.functions.get("rastrigin", 30, instance=1)
 
 
-@functools.cache
 def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str, fresh: bool) -> float:
     """Of one evaluation under `vmap` in a compiled loop, on as many cores as the runs can use.
 
@@ -62,10 +60,8 @@ def row(method: str, dtype: str) -> list[Any]:
 
     cells = [f"`{method}`", f"{seconds(lambda: call(1, 100)):.1f} s"]
     for runs, max_evals in EVALS_BY_RUNS.items():
-        call(runs, max_evals if runs < 4096 else 1)  # warms up
-        began = time.perf_counter()
         result = call(runs, max_evals)
-        each = 1e9 * (time.perf_counter() - began) / result.nfev
+        each = 1e9 * least_seconds(partial(call, runs, max_evals)) / result.nfev
         cells.append(
             f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype, False):.1f}×"
         )

@@ -9,7 +9,11 @@ def seconds(call: Callable[[], Any]) -> float:
     return timeit.timeit(call, number=1)
 
 
+def least_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
+    return min(timeit.repeat(call, number=1, repeat=repeats))
+
+
 def warm_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
     """The least time of a few calls, after one that is not timed."""
     call()
-    return min(timeit.repeat(call, number=1, repeat=repeats))
+    return least_seconds(call, repeats)

@@ -31,7 +31,7 @@ class Batch:
         self.blocks: list[Block] = []
         self._keep_states = keep_states
         self._halt = threading.Event()
-        self._pool = ThreadPoolExecutor(max(runner.threads - 1, 1), "jaxopt_meta")
+        self._pool = ThreadPoolExecutor(2 * runner.threads - 1, "jaxopt_meta")
 
     def begin(self, seed: int, ids: np.ndarray) -> None:
         size = self.runner.block_size(len(ids))
@@ -84,7 +84,10 @@ class Batch:
             queue = deque(
                 sorted(queue, key=lambda i: _spent(self.blocks[i])[self.blocks[i].live].min())
             )
-        others = [self._pool.submit(work) for _ in range(min(self.runner.threads, len(queue)) - 1)]
+        threads = self.runner.threads
+        if 1 < threads < len(queue) / _BLOCKS_PER_THREAD:
+            threads *= 2  # a core then has a block waiting while Python sees to the last
+        others = [self._pool.submit(work) for _ in range(min(threads, len(queue)) - 1)]
         work()
         for other in others:
             other.result()

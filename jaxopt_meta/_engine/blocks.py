@@ -62,7 +62,9 @@ def join(job: Job, blocks: Sequence[Block], *, with_states: bool) -> Block:
     """All real rows as one block of NumPy arrays, in the order of their run numbers."""
     stages = sorted({stage for block in blocks for stage in block.states}) if with_states else []
     ids = np.concatenate([block.ids for block in blocks])
-    order = np.argsort(ids)[np.count_nonzero(ids == PADDING) :]
+    order: Any = np.argsort(ids)[np.count_nonzero(ids == PADDING) :]
+    if np.array_equal(order, np.arange(len(order))):
+        order = slice(len(order))  # spares a copy
     trees = [(block.runs, {i: block.state(job, i) for i in stages}) for block in blocks]
     runs, states = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *trees)
     return Block(ids[order], runs, states)

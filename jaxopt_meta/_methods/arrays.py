@@ -8,8 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._problem.fusion import is_worth_storing, stored
+
 T = TypeVar("T")
 
+# Terms of a matrix product. A CPU kernel vectorises small ones, and matrices times vectors.
+_BY_ROWS = range(2**13, 2**17)
 _PAIRWISE_LIMIT = 256  # up to here, comparing all pairs beats a sort and keeps the kernel whole
 
 
@@ -54,6 +58,17 @@ def when(condition: Any, change: Callable[[T], T], state: T) -> T:
     return jax.tree.unflatten(
         structure, (dict(enumerate(leaves)) | dict(zip(changed, results, strict=True))).values()
     )
+
+
+def rarely(condition: Any, change: Callable[[T], T], state: T) -> T:
+    """`when` for a large state that seldom changes. A branch that is not taken still copies it,
+    and under `vmap` is even computed; a loop that is not entered does neither."""
+
+    def once(carry: tuple[Array, T]) -> tuple[Array, T]:
+        # Without the branch XLA would find the work invariant, and do it before the loop.
+        return jnp.asarray(False), when(carry[0], change, carry[1])
+
+    return lax.while_loop(lambda carry: carry[0], once, (condition, state))[1]
 
 
 def take(array: Array, index: Any) -> Array:
@@ -108,6 +123,9 @@ def _inverse(permutation: Array) -> Array:
 
 def dot(a: Array, b: Array) -> Array:
     """A matrix product in full precision; the default on a GPU or TPU drops digits."""
+    if a.ndim == b.ndim == 2 and is_worth_storing(b.size) and a.size * b.shape[1] in _BY_ROWS:
+        columns = stored(b.T)
+        return lax.map(lambda row: dot(columns, row), a)
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 

@@ -104,7 +104,8 @@ class Key(NamedTuple):
         return below(self.bits(shape)) if limit.ndim else self._drawn(shape, below)
 
     def bernoulli(self, probability: Any, shape: Shape = ()) -> Array:
-        return self.uniform(shape) < probability
+        steps = jnp.round(jnp.clip(probability, 0, 1) * 2.0**23).astype(np.int32)
+        return (self.bits(shape) >> np.uint32(9)).astype(np.int32) < steps
 
     def signs(self, shape: Shape = (), dtype: Any = np.float32) -> Array:
         return jnp.where(self.bits(shape) >= np.uint32(2**31), 1, -1).astype(dtype)

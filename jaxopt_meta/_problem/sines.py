@@ -28,7 +28,7 @@ def has_sines(jaxpr: Any) -> bool:
 
 
 def with_quick_sines(fun: Callable[..., Any]) -> Callable[..., Any]:
-    """`fun` with these in place of XLA's. It comes after `vmap` and autodiff, which never see it."""
+    """`fun` with these in place of XLA's. It goes outside `vmap` and autodiff."""
     return programs.rewritten(fun, _substitute)
 
 
@@ -65,7 +65,7 @@ def _by_series(angles: Array, quarter_turns: int) -> Array:
 
 
 def _series(square: Array, first: int, terms: int) -> Any:
-    """−1/first! + r²/(first + 2)! − ..., by Estrin's scheme, whose products need not wait in turn."""
+    """−1/first! + r²/(first + 2)! − ..., by Estrin's scheme, whose products can overlap."""
     parts: list[Any] = [(-1) ** (i + 1) / math.factorial(first + 2 * i) for i in range(terms)]
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=False)

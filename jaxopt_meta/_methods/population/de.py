@@ -9,7 +9,7 @@ from jax import Array
 from ..._problem.fusion import stored
 from ..._problem.problem import Task
 from ..._problem.random import Key
-from ..arrays import put, tiny, when
+from ..arrays import put, rarely, tiny
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import Count, Positive, Probability
 from .members import PopulationSize, has_collapsed, rows, scattered, size_for
@@ -67,11 +67,12 @@ class DE(Method):
         leader = tournament(leader_key, state.values, size, self.tournament_size)
         a = (jnp.arange(size, dtype=np.int32) + 1 + a_key.integers((size,), size - 1)) % size
         b = (a + 1 + b_key.integers((size,), 2 * size - 1)) % (2 * size)
-        pool = stored(jnp.concatenate([members, state.archive]))
-        step = rows(members, leader) - members + rows(members, a) - rows(pool, b)
-        crossed = gene_key.bernoulli(crossover_rate.astype(np.float32), (size, dim))
+        is_member, b = stored(b < size), b % size
+        other = jnp.where(is_member[:, None], rows(members, b), rows(state.archive, b))
+        step = rows(members, leader) - members + rows(members, a) - other
+        crossed = gene_key.bernoulli(crossover_rate, (size, dim))
         crossed |= jnp.arange(dim, dtype=np.int32) == sure_key.integers((size, 1), dim)
-        trials = jnp.where(crossed & ~state.fresh, members + weight * step, members)
+        trials = jnp.where(crossed, members + jnp.where(state.fresh, 0, weight) * step, members)
         return Ask(halfway_back(ctx.space, members, trials)), state._replace(rates=rates)
 
     def tell(self, key: Key, ctx: Context, state: DEState, told: Told) -> DEState:
@@ -86,7 +87,7 @@ class DE(Method):
         )
         spent = has_collapsed(ctx, values.min(), values.max())
         spent |= state.idle > _PATIENCE
-        return when(spent, lambda _: _unevaluated(scattered(key, ctx, len(values))), state)
+        return rarely(spent, lambda _: _unevaluated(scattered(key, ctx, len(values))), state)
 
     def _draw_rates(self, key: Key, state: DEState) -> Array:
         slot_key, noise_key = key.split()

@@ -8,7 +8,7 @@ from jax import Array
 
 from ..._problem.problem import Task
 from ..._problem.random import Key
-from ..arrays import epsilon, put, when
+from ..arrays import epsilon, put, rarely
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import Count, Probability, Range
 from .coding import decoded, encoded, fingerprints
@@ -113,7 +113,7 @@ class GA(Method):
         state = state._replace(genes=genes, values=values, step=step, stall=stall, fresh=False)
         # Long enough for coarse mutations to try each variable a few hundred times.
         spent = stall.generations > 100 + 1000 * ctx.task.dim // len(values)
-        return when(
+        return rarely(
             spent, lambda _: self._unevaluated(ctx, scattered(key, ctx, len(values))), state
         )
 
