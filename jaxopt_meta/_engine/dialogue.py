@@ -102,7 +102,7 @@ def _compile(job: Job, block: Block, index: int) -> Exchange:
         )
         return carried_packing.pack(carried), asks
 
-    program = Exchange(rows, 0.0, shared_packing, carried_packing, shapes)
+    program = Exchange(rows, shared=shared_packing, carried=carried_packing, proposal=shapes)
     args = Dialogue.first_arguments(program, job, block, index)
     on_cpu = jax.default_backend() == "cpu"
     program.call = (

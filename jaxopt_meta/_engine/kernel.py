@@ -9,6 +9,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -40,7 +41,7 @@ _PLAIN = _names("""
     split sqrt square stack stop_gradient sub tan tanh tile transpose unstack xor
 """)
 _MOVES = _names("broadcast_in_dim convert_element_type dynamic_slice")
-_MOST_ELEMENTS = 2**18
+MOST_ELEMENTS = 2**18  # beyond this, threads within an operation pay if there are idle cores
 _MOST_PRODUCTS = 2**16
 _OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # calls of that library cannot be in a kernel
@@ -64,33 +65,40 @@ _LAPACK = _names("""
 _lapack_lock = threading.Lock()
 
 
-def _fits(equation: Any) -> bool:
+def _fits(equation: Any, cores_are_busy: Callable[[], bool]) -> bool:
     name, inputs = equation.primitive.name, [v.aval for v in equation.invars]
     if name.startswith("scatter"):  # with one index it is an update of a slice
         return name in _CONTROL and math.prod(inputs[1].shape[:-1]) == 1
     if name == "dot_general":
         (summed, _), _ = equation.params["dimension_numbers"]
         depth = math.prod(inputs[0].shape[axis] for axis in summed)
-        return equation.outvars[0].aval.size * depth <= _MOST_PRODUCTS
+        is_small = equation.outvars[0].aval.size * depth <= _MOST_PRODUCTS
+        return is_small or (min(aval.ndim for aval in inputs) == 1 and cores_are_busy())
     if name in _PLAIN and name not in _MOVES:
-        return all(v.aval.size <= _MOST_ELEMENTS for v in equation.outvars)
+        return all(v.aval.size <= MOST_ELEMENTS for v in equation.outvars) or cores_are_busy()
     return name in _CONTROL or name in _MOVES
 
 
-def compile_for_cpu(fun: Callable[..., Any], jit: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+def compile_for_cpu(
+    fun: Callable[..., Any],
+    jit: Callable[..., Any],
+    args: tuple[Any, ...],
+    cores_are_busy: Callable[[], bool] = lambda: False,
+) -> Any:
     """Compiles `fun`, which `jit` wraps and places as `jax.jit` would."""
     inner = jax.jit(tracing_for_cpu()(fun))  # traced once, whichever way it is compiled
     body: list[Any] = []
+    fits = partial(_fits, cores_are_busy=cores_are_busy)
 
     def marked(*args: Any) -> Any:
         body[:] = equations(inner.trace(*args).jaxpr)
         leaves, structure = jax.tree.flatten(inner(*args))
-        if all(map(_fits, body)):  # an attribute set on a result lands on the call that made it
+        if all(map(fits, body)):  # an attribute set on a result lands on the call that made it
             leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
         return jax.tree.unflatten(structure, leaves)
 
     lowered = jit(marked).lower(*args)
-    obstacles = sorted({e.primitive.name for e in body if not _fits(e)})
+    obstacles = sorted({e.primitive.name for e in body if not fits(e)})
     is_tiny = all(map(_is_tiny, body))
     batches_lapack = any(e.primitive.name in _LAPACK and e.invars[0].aval.ndim > 2 for e in body)
     body.clear()  # JAX's caches keep `marked`

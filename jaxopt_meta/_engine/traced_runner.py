@@ -18,7 +18,7 @@ from .._problem.objective import Evaluation, TracedObjective
 from .._problem.problem import Task
 from .blocks import Block
 from .job import Job, memory_limit
-from .kernel import compile_for_cpu
+from .kernel import MOST_ELEMENTS, compile_for_cpu
 from .run import Evaluate, Run, Shared, Stage
 
 _AXIS = "devices"
@@ -71,6 +71,7 @@ def advance_rows(
 class Program:
     call: Callable[..., Any]
     steps_per_second: float = 0.0  # as last measured; 0 until then
+    for_busy_cores: bool | None = None  # None if it is too small for that to matter
 
 
 class TracedRunner:
@@ -84,6 +85,7 @@ class TracedRunner:
         self.mesh = Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,))
         self.shards = 1 if self.spread_points else len(devices)
         self.threads = 1 if self.lockstep or len(devices) > 1 else _cores()
+        self._cores_are_busy = runs >= _cores()
         self.memory = memory_limit(devices[0]) // 4 * self.shards if self.lockstep else _CPU_MEMORY
         self.shared = jax.tree.map(self._sent, job.shared)
 
@@ -99,7 +101,10 @@ class TracedRunner:
 
     def program(self, block: Block, stage: int) -> Program:
         key = (stage, len(block.ids), self.mesh, self.lockstep, self.spread_points)
-        return self.job.cached(key, lambda: Program(self._compile(block, stage)))
+        program = self.job.cached(key, lambda: self._compile(block, stage))
+        if program.for_busy_cores in (None, self._cores_are_busy):
+            return program
+        return self.job.cached((key, self._cores_are_busy), lambda: self._compile(block, stage))
 
     def advance(
         self, block: Block, stage: int, steps: np.ndarray, publish: Callable[[Block], None]
@@ -134,10 +139,20 @@ class TracedRunner:
             return _on_device(self.mesh.devices[0])
         return NamedSharding(self.mesh, PartitionSpec(*axes))
 
-    def _compile(self, block: Block, stage: int) -> Any:
-        objective = self.job.problem.objective
+    def _compile(self, block: Block, stage: int) -> Program:
+        objective, answers = self.job.problem.objective, []
         assert isinstance(objective, TracedObjective)
-        evaluate: Evaluate = partial(objective.evaluate, serial=not self.lockstep)
+
+        def cores_are_busy() -> bool:
+            answers.append(self._cores_are_busy)
+            return answers[0]
+
+        def in_slices(entries: int) -> bool:
+            return not self.lockstep and entries > MOST_ELEMENTS and cores_are_busy()
+
+        evaluate: Evaluate = partial(
+            objective.evaluate, serial=not self.lockstep, in_slices=in_slices
+        )
         if self.spread_points and not objective.calls_back:
             evaluate = partial(_evaluate_spread, self.mesh, evaluate)
         fun = partial(advance_rows, self.job.task, stage, evaluate, self.lockstep)
@@ -159,8 +174,9 @@ class TracedRunner:
             )
 
         if self.lockstep:
-            return jax.jit(wrap(fun), **placement).lower(*args).compile()
-        return compile_for_cpu(fun, lambda f: jax.jit(wrap(f), **placement), args)
+            return Program(jax.jit(wrap(fun), **placement).lower(*args).compile())
+        call = compile_for_cpu(fun, lambda f: jax.jit(wrap(f), **placement), args, cores_are_busy)
+        return Program(call, for_busy_cores=answers[0] if answers else None)
 
 
 def _evaluate_spread(

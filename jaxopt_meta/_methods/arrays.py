@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 # Terms of a matrix product. A CPU kernel vectorises small ones, and matrices times vectors.
 _BY_ROWS = range(2**13, 2**17)
+_COSTLY_COPY = 1000  # entries
 _PAIRWISE_LIMIT = 256  # up to here, comparing all pairs beats a sort and keeps the kernel whole
 
 
@@ -68,6 +69,8 @@ def rarely(condition: Any, change: Callable[[T], T], state: T) -> T:
         # Without the branch XLA would find the work invariant, and do it before the loop.
         return jnp.asarray(False), when(carry[0], change, carry[1])
 
+    if sum(map(jnp.size, jax.tree.leaves(state))) < _COSTLY_COPY:
+        return when(condition, change, state)
     return lax.while_loop(lambda carry: carry[0], once, (condition, state))[1]
 
 

@@ -20,6 +20,7 @@ _NOT_TRACEABLE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+_SLICE_ENTRIES = 2**13  # a few arrays of this size stay in a core's cache
 
 
 class UntraceableError(TypeError):
@@ -90,30 +91,50 @@ class TracedObjective:
         return replace(objective, identity=(self.identity, rules))
 
     def evaluate(
-        self, data: Sequence[Any], points: Array, count: Any, bar: Any, *, serial: bool
+        self,
+        data: Sequence[Any],
+        points: Array,
+        count: Any,
+        bar: Any,
+        *,
+        serial: bool,
+        in_slices: Callable[[int], bool] = lambda entries: False,
     ) -> Evaluation:
         """Evaluates `points`, with derivatives if `bar` is given and some value is below it.
 
         `serial` says that a branch is really taken, rather than computed and masked by `vmap`.
+        `in_slices` says whether a batch with arrays so large is taken a few points at a time.
         """
+        quick = with_quick_sines if serial and has_sines(self.jaxpr) else lambda fun: fun
+        entries = programs.largest_result(self.jaxpr)
+        is_sliced = not programs.multiplies_matrices(self.jaxpr) and in_slices(
+            entries * len(points)
+        )
+        rows = max(_SLICE_ENTRIES // entries, 1) if is_sliced else len(points)
+        if self.calls_back:  # it may not know `vmap`, and must not see rows that do not count
+            rows = 1
+
+        def each(one: Callable[[Array], Any]) -> Any:
+            return _in_slices(quick(_batched(one)), points, rows, count)
 
         def values() -> Evaluation:
-            fun, residuals = self._each(lambda x: self(data, x), points, count)
+            fun, residuals = each(lambda x: self(data, x))
             return Evaluation(fun, residuals, None, False)
 
-        quick = with_quick_sines if serial and has_sines(self.jaxpr) else lambda fun: fun
         if bar is None:
-            return quick(values)()
+            return values()
         if len(points) > 1:
             wanted = jnp.asarray(bar > -jnp.inf)
             one = lambda x: self._one(data, x, np.inf)[:3]  # noqa: E731
 
             def full() -> Evaluation:
-                return Evaluation(*self._each(one, points, count), wanted)  # type: ignore[call-arg]
+                return Evaluation(*each(one), wanted)  # type: ignore[call-arg]
         else:
 
             def full() -> Evaluation:
-                fun, residuals, derivatives, taken = self._one(data, points[0], bar)
+                fun, residuals, derivatives, taken = quick(
+                    lambda: self._one(data, points[0], bar)
+                )()
                 return Evaluation(fun[None], residuals[None], derivatives[None], taken)
 
         def values_alone() -> Evaluation:
@@ -121,8 +142,8 @@ class TracedObjective:
             return values()._replace(derivatives=blank, has_derivatives=jnp.asarray(False))
 
         if isinstance(bar, float) or not serial:
-            return quick(full)()
-        return lax.cond(bar > -jnp.inf, quick(full), quick(values_alone))
+            return full()
+        return lax.cond(bar > -jnp.inf, full, values_alone)
 
     def _one(self, data: Sequence[Any], x: Array, bar: Any) -> tuple[Array, Array, Array, Array]:
         """The backward pass is skipped where the value shows that it would be wasted."""
@@ -146,19 +167,31 @@ class TracedObjective:
         blank = jnp.zeros((len(basis), len(x)), x.dtype)
         return fun, residuals, lax.cond(taken, derive, lambda: blank), taken
 
-    def _each(self, one: Callable[[Array], Any], points: Array, count: Any) -> Any:
-        if len(points) == 1:
-            return jax.tree.map(lambda leaf: leaf[None], one(points[0]))
-        if not self.calls_back:
+
+def _batched(one: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    def call(points: Array) -> Any:
+        if len(points) > 1:
             return jax.vmap(one)(points)
+        return jax.tree.map(lambda leaf: leaf[None], one(points[0]))
 
-        # A callback may not know `vmap`, and must not be called for rows that do not count.
-        def fill(row: Array, results: Any) -> Any:
-            return jax.tree.map(lambda a, v: a.at[row].set(v), results, one(points[row]))
+    return call
 
-        shapes = jax.eval_shape(one, points[0])
-        blank = jax.tree.map(lambda s: jnp.zeros((len(points), *s.shape), s.dtype), shapes)
-        return lax.fori_loop(0, count, fill, blank)
+
+def _in_slices(batched: Callable[[Array], Any], points: Array, rows: int, count: Any) -> Any:
+    """`batched` on the first `count` points at least, `rows` at a time. Slices may overlap."""
+    if rows >= len(points):
+        return batched(points)
+
+    def fill(number: Array, results: Any) -> Any:
+        start = jnp.minimum(number * rows, len(points) - rows)
+        part = batched(lax.dynamic_slice_in_dim(points, start, rows))
+        return jax.tree.map(
+            lambda a, v: lax.dynamic_update_slice_in_dim(a, v, start, 0), results, part
+        )
+
+    shapes = jax.eval_shape(batched, points[:rows])
+    blank = jax.tree.map(lambda s: jnp.zeros((len(points), *s.shape[1:]), s.dtype), shapes)
+    return lax.fori_loop(0, -(-count // rows), fill, blank)
 
 
 def trace_objective(

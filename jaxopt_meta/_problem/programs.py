@@ -16,6 +16,7 @@ from jax.extend import core
 # Gives what to call in an equation's place, or None to leave it.
 Substitute = Callable[[Any], Callable[..., Any] | None]
 
+_PRODUCTS = ("dot_general", "conv_general_dilated")
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
 
 
@@ -103,6 +104,18 @@ def _interpret(closed: Any, substitute: Substitute, *args: Any) -> list[Any]:
 
 def _variables(atoms: Sequence[Any]) -> list[Any]:
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def largest_result(jaxpr: Any) -> int:
+    """The most entries of any array that a program computes."""
+    sizes = (getattr(v.aval, "size", 1) for e in equations(jaxpr) for v in e.outvars)
+    return max(1, max(sizes, default=1))
+
+
+def multiplies_matrices(jaxpr: Any) -> bool:
+    """Such a program gains from large batches, which share each pass over a matrix."""
+    products = (e for e in equations(jaxpr) if e.primitive.name in _PRODUCTS)
+    return any(v.aval.ndim > 1 for e in products for v in e.invars)
 
 
 def has_custom_rules(jaxpr: Any) -> bool:

@@ -9,7 +9,7 @@ from jax import Array
 
 from ..._problem.problem import Task
 from ..._problem.random import Key
-from ..arrays import epsilon, put, resolution, take, when
+from ..arrays import epsilon, put, rarely, resolution, take, when
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import Positive, Range
 from .cma_rates import Rates, rates_for
@@ -105,4 +105,4 @@ class CMAES(Method):
             level = (state.level + 1) % levels
             return self._begin(search_key, ctx, ctx.space.sample(point_key), _RESTART_STEP, level)
 
-        return when(converged | stalled | flat, restart, state)
+        return rarely(converged | stalled | flat, restart, state)

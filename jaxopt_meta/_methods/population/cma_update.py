@@ -46,8 +46,9 @@ class Sums(NamedTuple):
 def normal_draws(state: CMAState, batch: Array) -> Array:
     """The z of one batch. The first of a search is zero, as it stands for the start."""
     size, dim = state.values.shape[1], len(state.mean)
-    noise = state.key.fold_in(batch).normal((size, dim), state.mean.dtype)
-    return put(noise, 0, jnp.where((state.generation == 0) & (batch == 0), 0, noise[0]))
+    noise = state.key.fold_in(batch).normal((size, dim))  # kept in float32, at half the traffic
+    is_start = (state.generation == 0) & (batch == 0)
+    return put(noise, 0, jnp.where(is_start, 0, noise[0])).astype(state.mean.dtype)
 
 
 def correlated(state: CMAState, noise: Array) -> Array:

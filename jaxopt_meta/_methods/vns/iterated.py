@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ..._problem.problem import Task
 from ..._problem.random import Key
-from ..arrays import choose, like, settled, when
+from ..arrays import choose, like, rarely, settled
 from ..base import Ask, Context, LocalSearch, Method, Point, Start, Told
 from ..local.bfgs import BFGS
 from ..local.lbfgs import LBFGS
@@ -89,7 +89,7 @@ class Iterated(Method):
             return IteratedState(local, Descended(Point(start.x, jnp.inf), 0.0), current, memory)  # type: ignore[arg-type]
 
         state = state._replace(local=local, descent=like(descent, state.descent))
-        return when(self._local.done(local), next_descent, state)
+        return rarely(self._local.done(local), next_descent, state)
 
 
 def default_local(task: Task) -> LocalSearch:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
-from ..arrays import choose, largest, like, when
+from ..arrays import choose, largest, like, rarely, when
 from ..base import Ask, Context, LocalSearch, Point, Start, Told
 
 
@@ -65,7 +65,7 @@ class Relinked(LocalSearch):
         ended = (
             self.local.done(state.inner) | (start.steps == 0) | (self.prune and _fell_back(state))
         )
-        state = when(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
+        state = rarely(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
 
         def descend_again(state: RelinkedState) -> RelinkedState:
             mixture = like(Start(state.best.x, start.radius / 10), self._passed_on(start))
@@ -83,7 +83,7 @@ class Relinked(LocalSearch):
         exhausted = probing & (state.trying == ctx.task.dim)
         paid = state.best.value < state.to_beat
         state = state._replace(done=state.done | (exhausted & ~paid))
-        return when(exhausted & paid, descend_again, state)
+        return rarely(exhausted & paid, descend_again, state)
 
     def _begin_mixing(self, ctx: Context, state: RelinkedState) -> RelinkedState:
         found, anchor = state.best, Point(state.start.anchor, state.start.bar)
