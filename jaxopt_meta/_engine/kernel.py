@@ -49,8 +49,8 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Not xla_cpu_copy_insertion_use_region_analysis: it is faster, but made CMA-ES go wrong.
 }
-# Vectors this short gain little from the optimiser, and a third of the compile time is saved.
-_TINY_ELEMENTS = 128
+# Vectors this short gain little from the optimiser, and a quarter of the compile time is saved.
+_TINY_LENGTH = 8
 _TINY_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_enable_alias_scope_metadata": False,
@@ -113,8 +113,9 @@ def compile_for_cpu(
 
 
 def _is_tiny(equation: Any) -> bool:
-    computes = equation.primitive.name in _PLAIN - {"dynamic_slice"}
-    return not computes or all(v.aval.size <= _TINY_ELEMENTS for v in equation.outvars)
+    computes = equation.primitive.name in _PLAIN - _MOVES
+    reals = (v.aval for v in equation.outvars if computes and "float" in v.aval.dtype.name)
+    return all(length <= _TINY_LENGTH for real in reals for length in real.shape)
 
 
 def _one_at_a_time(program: Callable[..., Any]) -> Callable[..., Any]:

@@ -26,10 +26,9 @@ class Start(NamedTuple):
     # A local search may give up once `patience` times its recent gain would not reach `bar`.
     bar: Any = jnp.inf
     patience: Any = jnp.inf
-    anchor: Any = None  # the point whose value is `bar`, and whether to mix the result with it
-    relink: Any = None
     margin: Any = 0.0  # beating `bar` by less than this is not worth waiting for
-    steps: Any = -1  # a relinked search stops after this many, if it is positive
+    anchor: Any = None  # the point that was shaken to give `x`; its value is `bar`
+    orders: Any = None  # a pytree, from a wrapper that knows which search it wraps
 
 
 @jax.tree_util.register_dataclass

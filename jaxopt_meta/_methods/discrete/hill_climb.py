@@ -1,6 +1,6 @@
 """Hill climbing through a finite neighbourhood, and Hopfield's network."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from ..._problem.problem import Task
 from ..._problem.random import Key
 from ..arrays import choose
 from ..base import Context, LocalSearch
+from ..climbing import Climbing
 from ..settings import Count
 from .moves import Label, Place
 from .three_opt import ThreeOpt
@@ -24,7 +25,7 @@ class Climb(NamedTuple):
     record: Any
 
 
-class DiscreteHillClimb(Walk, LocalSearch):
+class DiscreteHillClimb(Climbing, Walk, LocalSearch):
     """Tries the moves in turn, makes those that gain, and ends when a whole round has failed.
 
     With no setting given, it descends a tour by 3-opt moves, which include 2-opt and Or-opt.
@@ -41,14 +42,7 @@ class DiscreteHillClimb(Walk, LocalSearch):
     """
 
     scans = True
-    candidates: Count = 1
-    acceptance: Literal["better", "not-worse", "always"] = "better"
     max_failures: Count | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.acceptance == "always" and self.candidates == 1:
-            raise ValueError("hill climbing with acceptance='always' needs several candidates")
 
     def prepare(self, task: Task) -> Any:
         if task.has_distances and self == DiscreteHillClimb():
@@ -75,7 +69,7 @@ class DiscreteHillClimb(Walk, LocalSearch):
         failures = jnp.where(due & (held.value < record), 0, memory.failures + 1)
         label = self.neighbourhood(ctx).after(memory.label)
         memory = Climb(label, held, tried, failures, memory.patience, record)
-        return Verdict(memory, due & self._accepts(held.value, place.value), held)
+        return Verdict(memory, due & self.accepts(held.value, place.value), held)
 
     def ended(self, memory: Climb) -> Any:
         return (memory.failures >= memory.patience) & (memory.tried == 0)
@@ -83,11 +77,6 @@ class DiscreteHillClimb(Walk, LocalSearch):
     def _round(self, ctx: Context) -> Any:
         size = self.neighbourhood(ctx).size
         return jnp.minimum(size, min(self.candidates, 2**30)).astype(ctx.left.dtype)
-
-    def _accepts(self, new: Array, old: Array) -> Array:
-        if self.acceptance == "always":
-            return new < jnp.inf
-        return new < old if self.acceptance == "better" else new <= old
 
 
 class Hopfield(LocalSearch):

@@ -1,19 +1,20 @@
 """Stochastic hill climbing."""
 
-from typing import Any, Literal
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..._problem.random import Key
 from ..base import Context
-from ..settings import Count, Fraction
+from ..climbing import Climbing
+from ..settings import Fraction
 from .random_search import RandomSearch, WalkState
 
 _MARGIN = 0.1  # of the radius, beyond a bound
 
 
-class HillClimb(RandomSearch):
+class HillClimb(Climbing, RandomSearch):
     """Perturbs some variables uniformly within ± r, and moves to the best candidate if it gains.
 
     A perturbation is drawn from the part of its range that is inside the box, with a margin of
@@ -27,17 +28,7 @@ class HillClimb(RandomSearch):
         step, max_failures, value_tolerance: As for `Matyas`.
     """
 
-    candidates: Count = 1
-    acceptance: Literal["better", "not-worse", "always"] = "better"
     probability: Fraction | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.acceptance == "always" and self.candidates == 1:
-            raise ValueError(
-                "HillClimb with acceptance='always' needs several candidates; with one it would "
-                "walk at random"
-            )
 
     def draw(self, key: Key, ctx: Context, state: WalkState) -> tuple[Array, Any]:
         space, x = ctx.space, state.here.x
@@ -48,8 +39,3 @@ class HillClimb(RandomSearch):
         back = jnp.minimum(reach, x - space.lower + _MARGIN * reach)
         ahead = jnp.minimum(reach, space.upper - x + _MARGIN * reach)
         return x + jnp.where(moves, shares * (back + ahead) - back, 0), ()
-
-    def accepts(self, new: Array, old: Array) -> Any:
-        if self.acceptance == "always":
-            return new < jnp.inf
-        return new < old if self.acceptance == "better" else new <= old

@@ -9,7 +9,7 @@ from ..._problem.random import Key
 from ..arrays import argmax, choose, epsilon, inner, largest, when
 from ..base import Context, Point, Start
 from .iterated import Descended, Iterated, IteratedState
-from .relinking import basin_radius
+from .relinking import Orders, basin_radius
 
 RESTART, MIX, HOP, FEW, LEAP = range(5)
 
@@ -65,13 +65,19 @@ class AdaptiveVNS(Iterated):
     ) -> tuple[Memory, Point]:
         found, past, kind = descent.found, memory.experience, memory.kind
         is_first, gain = current.value == jnp.inf, current.value - found.value
-        distance = largest((found.x - current.x) / ctx.space.width)
+        moved_by = jnp.abs(found.x - current.x) / ctx.space.width
+        distance = moved_by.max()
         differs = jnp.abs(gain) > epsilon(gain) ** 0.5 * jnp.abs(found.value)
         elsewhere = differs & (distance > basin_radius(memory.went)) & ~is_first
         whole = ~memory.softening
         won = elsewhere & (gain > 0)
         escaped = (elsewhere & (jnp.abs(gain) > past.gap / 10)) | (found.value == jnp.inf)
         used = (jnp.arange(5) == kind) & ~is_first
+        # All kinds begin with the first descent's cost, or each would be tried whatever its prior.
+        charged = used | (past.costs.sum() == 0)
+        # If an early hop leaves many coordinates where they were, mixing is likely to pay.
+        separates = jnp.mean(moved_by < distance / 100, dtype=gain.dtype) > 0.2
+        hints = separates & elsewhere & whole & (kind == HOP) & (past.age < 5)
         fading = jnp.where(won, 0.85, 0.995)
         growth = jnp.where(whole & (kind == HOP), jnp.where(escaped, 0.93, 1.15), 1)
         idle = jnp.where(won, 0, past.idle + whole)
@@ -86,8 +92,8 @@ class AdaptiveVNS(Iterated):
         moved = largest((past.record.x - best.x) / ctx.space.width) > epsilon(gain) ** 0.4
         is_new = moved & (best.value < past.record.value - noise)
         experience = Experience(
-            wins=fading * past.wins + (used & won),
-            costs=fading * past.costs + used * descent.cost,
+            wins=fading * past.wins + (used & won) + ((jnp.arange(5) == MIX) & hints),
+            costs=fading * past.costs + charged * descent.cost,
             reach=jnp.clip(past.reach * growth, epsilon(gain) ** 0.5, _FARTHEST / 3),
             gap=jnp.where(
                 whole & elsewhere & (kind != RESTART), _tracked(past.gap, gain), past.gap
@@ -129,21 +135,20 @@ class AdaptiveVNS(Iterated):
             patience=patience_of(patience_key.uniform()),
             margin=past.gap,
             anchor=x,
-            relink=(kind == MIX) & self.relink,
-            steps=jnp.where(softening, _SOFTENING_STEPS, -1),
+            orders=Orders((kind == MIX) & self.relink, jnp.where(softening, _SOFTENING_STEPS, -1)),
         )
         return memory._replace(kind=kind, went=went, softening=softening), start
 
 
 def patience_of(uniform: Array) -> Array:
     """Most descents are cut short, but some get to cross a plateau."""
-    return 100 / uniform
+    return 300 / uniform
 
 
 def _priors(dim: int) -> Array:
     """The successes that each kind is credited with at the outset. Luck fades with dimension."""
-    luck = min(1.0, 4 / dim)
-    return 0.5 * jnp.array([luck, max(luck, 0.2), 1.0, max(luck, 0.4), luck], jnp.float32)
+    luck = min(1.0, 4 / dim) ** 2
+    return 0.5 * jnp.array([luck, max(luck, 0.1), 1.0, max(luck, 0.1), luck], jnp.float32)
 
 
 def _tracked(gap: Array, gain: Array) -> Array:

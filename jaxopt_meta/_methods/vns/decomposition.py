@@ -59,7 +59,7 @@ class _DecomposingLadder(Ladder):
         farthest = ranks(-jnp.abs(start.x - current.x) / ctx.space.width) < where.k
         x = jnp.where(farthest | (current.value == jnp.inf), start.x, current.x)
         patience = patience_of(patience_key.uniform())
-        return memory, Start(x, start.radius, current.value, patience, current.x)
+        return memory, Start(x, start.radius, current.value, patience, anchor=current.x)
 
 
 class RestrictedState(NamedTuple):

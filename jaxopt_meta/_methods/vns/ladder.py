@@ -11,7 +11,7 @@ from ..base import Context, Point, Start
 from .acceptance import APART, Acceptance, Better, distance
 from .adaptive import patience_of
 from .iterated import Descended, Iterated, default_local
-from .relinking import Relinked
+from .relinking import Orders, Relinked
 from .schedules import Neighbourhood, Schedule, StepSchedule
 from .shakes import NormShake, Shake
 
@@ -74,4 +74,6 @@ class Ladder(Iterated):
         if not (self.prune or self.relink):
             return memory, Start(x, radius)
         patience = patience_of(patience_key.uniform())
-        return memory, Start(x, radius, current.value, patience, current.x, self.relink)
+        return memory, Start(
+            x, radius, current.value, patience, anchor=current.x, orders=Orders(self.relink)
+        )

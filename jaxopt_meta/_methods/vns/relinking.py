@@ -10,6 +10,11 @@ from ..arrays import choose, largest, like, rarely, when
 from ..base import Ask, Context, LocalSearch, Point, Start, Told
 
 
+class Orders(NamedTuple):
+    relink: Any = False  # mix the result with the anchor
+    steps: Any = -1  # stop after this many, if it is positive
+
+
 class RelinkedState(NamedTuple):
     inner: Any
     start: Start
@@ -26,7 +31,7 @@ class RelinkedState(NamedTuple):
 class Relinked(LocalSearch):
     """A local search that knows the incumbent, `start.anchor`, whose value is `start.bar`.
 
-    It stops when it is about to fall back into the incumbent's basin. If `start.relink`, its
+    It stops when it is about to fall back into the incumbent's basin. On its `Orders`, the
     result is then mixed with the incumbent. A worse minimum is often better in some coordinates,
     and one value tests each of them, where a shake and a descent would take dozens.
     """
@@ -56,22 +61,21 @@ class Relinked(LocalSearch):
     def tell(self, key: Key, ctx: Context, state: RelinkedState, told: Told) -> RelinkedState:
         local_key, restart_key = key.split()
         probing = state.probing
-        start = state.start._replace(steps=jnp.maximum(state.start.steps - 1, -1))
+        steps = jnp.maximum(state.start.orders.steps - 1, -1)
+        start = state.start._replace(orders=state.start.orders._replace(steps=steps))
         state = state._replace(
             start=start,
             inner=when(~probing, lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
             best=choose(told.best.value < state.best.value, told.best, state.best),
         )
-        ended = (
-            self.local.done(state.inner) | (start.steps == 0) | (self.prune and _fell_back(state))
-        )
+        ended = self.local.done(state.inner) | (steps == 0) | (self.prune and _fell_back(state))
         state = rarely(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
 
         def descend_again(state: RelinkedState) -> RelinkedState:
             mixture = like(Start(state.best.x, start.radius / 10), self._passed_on(start))
             return state._replace(
                 inner=self.local.restart(restart_key, ctx, state.inner, mixture),
-                start=start._replace(relink=False),
+                start=start._replace(orders=Orders(False, steps)),
                 probing=False,
             )
 
@@ -89,7 +93,7 @@ class Relinked(LocalSearch):
         found, anchor = state.best, Point(state.start.anchor, state.start.bar)
         gaps = jnp.abs(found.x - anchor.x) / ctx.space.width
         differs = gaps > 0.01 * largest(gaps)
-        mixes = state.start.relink & (jnp.sum(differs) > 1) & (anchor.value < jnp.inf)
+        mixes = state.start.orders.relink & (jnp.sum(differs) > 1) & (anchor.value < jnp.inf)
         mixes &= ~_fell_back(state)
         best, other = choose(found.value < anchor.value, (found, anchor), (anchor, found))
         return state._replace(
@@ -104,11 +108,13 @@ class Relinked(LocalSearch):
 
     def _passed_on(self, start: Start) -> Start:
         bar = start.bar if self.prune else jnp.full_like(start.bar, jnp.inf)
-        return start._replace(bar=bar, anchor=None, relink=None)
+        return start._replace(bar=bar, anchor=None, orders=None)
 
     def _begun(self, ctx: Context, local: Any, start: Start) -> RelinkedState:
         if start.anchor is None:
-            start = start._replace(anchor=start.x, relink=False)
+            start = start._replace(anchor=start.x)
+        if start.orders is None:
+            start = start._replace(orders=Orders())
         nowhere, none = Point(start.x, jnp.asarray(jnp.inf)), jnp.zeros(len(start.x), bool)
         went = largest((start.x - start.anchor) / ctx.space.width)
         near = basin_radius(went) * ctx.space.width
