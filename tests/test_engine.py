@@ -16,9 +16,7 @@ from common import (
     assert_same_runs,
     bowl,
     compilations,
-    output_of,
     rastrigin,
-    start_python,
 )
 from jax import lax
 
@@ -291,21 +289,3 @@ def test_random_numbers_have_the_right_distributions():
     assert np.abs(np.corrcoef(across.T) - np.eye(3)).max() < 0.03
     orders = jax.vmap(lambda k: k.permutation(3))(key(np.arange(6000)))
     assert stats.chisquare(np.unique(orders, axis=0, return_counts=True)[1], 1000).pvalue > 0.01
-
-
-@pytest.mark.parametrize("method", ["bfgs", "de"])
-def test_a_plain_objective_is_one_kernel_and_any_other_still_works(method, caplog):
-    caplog.set_level("DEBUG", "jaxopt_meta")
-    assert jm.minimize(lambda x: bowl(x) + 0.125, BOX, method).fun == pytest.approx(0.125)
-    assert "not a single kernel" not in caplog.text
-    assert jm.minimize(lambda x: bowl(jnp.sort(x), np.sort(CENTRE)), BOX, method).fun < 1e-12
-    assert "not a single kernel, for ['sort']" in caplog.text.replace("'scatter-add', ", "")
-
-
-def test_batched_linear_algebra_in_several_threads_does_not_deadlock():
-    code = """
-import jax.numpy as jnp, numpy as np, jaxopt_meta as jm
-spread = lambda x: jnp.ptp(jnp.linalg.eigvalsh(jnp.diag(x) + 1))
-print(jm.minimize(spread, [(0, 1)] * 30, jm.PSO(population_size=64), runs=8, max_evals=1280).nfev)
-"""
-    assert output_of(start_python(code)) == "10240\n"

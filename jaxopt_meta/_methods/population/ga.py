@@ -17,7 +17,7 @@ from .selection import is_elite, is_repeat, select
 from .variation import Crossover, blended, mutated, swapped
 
 _FIRST_STEP = 0.1
-_WIDEN, _NARROW = 1.2, 0.7  # the step, after a generation with a new best and after one without
+_WIDEN, _NARROW = 1.1, 0.7  # the step, after a generation with a new best and after one without
 _BITS = 20
 
 

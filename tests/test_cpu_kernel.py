@@ -1,0 +1,105 @@
+"""What is done for speed on a CPU changes no answer beyond rounding."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from common import BOX, CENTRE, bowl, compilations, output_of, start_python
+
+import jaxopt_meta as jm
+from jaxopt_meta._engine import traced_runner
+from jaxopt_meta._engine.kernel import compile_for_cpu
+from jaxopt_meta._methods.arrays import dot, rarely
+from jaxopt_meta._problem.sines import sine, with_quick_sines
+from jaxopt_meta.extend import Key
+
+RANDOM = np.random.default_rng(0)
+quick_sine = jax.jit(sine, static_argnums=1)
+
+
+def in_a_kernel(fun, *args):
+    return compile_for_cpu(fun, jax.jit, args)(*args)
+
+
+@pytest.mark.parametrize(("dtype", "limit"), [(np.float64, 2**17), (np.float32, 2**12)])
+@pytest.mark.parametrize("exact", [np.sin, np.cos])
+def test_sines_are_right_to_the_last_place(dtype, limit, exact):
+    zeros = np.arange(int(limit / 1.6)) * (np.pi / 2)  # where most digits cancel
+    spread = RANDOM.uniform(-1, 1, 100_000) * 0.99 * limit ** RANDOM.uniform(-1, 1, 100_000)
+    angles = np.concatenate([zeros, zeros + np.pi / 4, spread]).astype(dtype)
+    expected = exact(angles.astype(np.longdouble))
+    error = np.abs(np.asarray(quick_sine(angles, exact is np.cos)) - expected)
+    assert np.all(error <= np.spacing(np.abs(expected).astype(dtype)))
+
+
+@pytest.mark.parametrize("odd", [1e22, -3e9, np.inf, np.nan, -0.0])
+def test_a_huge_angle_nan_and_minus_zero_are_as_in_jax(odd):
+    angles = np.append(np.arange(20.0), odd)
+    ours, theirs = quick_sine(angles, False)[-1], jnp.sin(angles)[-1]
+    np.testing.assert_array_equal(ours, theirs)
+    assert np.isnan(theirs) or np.signbit(ours) == np.signbit(theirs)
+
+
+def test_sines_are_replaced_within_calls_and_gradients():
+    slope = jax.grad(jax.jit(lambda x: jnp.sum(jnp.sin(3 * x))))
+    x = np.linspace(-9, 9, 40)
+    assert " round[" in str(jax.make_jaxpr(with_quick_sines(slope))(x))
+    np.testing.assert_allclose(with_quick_sines(slope)(x), 3 * np.cos(3 * x), rtol=1e-15)
+
+
+def test_stored_random_numbers_are_the_same_numbers():
+    def draws(high, low):
+        key = Key(high, low)
+        return key.bits((7, 9)), key.integers((5, 30), 11), key.normal((30,))
+
+    words = np.uint32(3), np.uint32(4)
+    for stored, fused in zip(in_a_kernel(draws, *words), draws(*words), strict=True):
+        np.testing.assert_allclose(stored, fused, rtol=1e-5 * (fused.dtype == np.float32))
+
+
+def test_a_product_by_rows_is_the_product():
+    a, b = RANDOM.normal(size=(40, 23)), RANDOM.normal(size=(23, 30))
+    np.testing.assert_allclose(in_a_kernel(dot, a, b), a @ b, atol=1e-13)
+
+
+def test_a_rare_change_happens_once_and_only_where_it_is_due():
+    change = lambda due, state: rarely(due, lambda state: state + 1, state)  # noqa: E731
+    changed = jax.vmap(change)(jnp.array([True, False]), jnp.zeros((2, 5000)))
+    assert [set(row.tolist()) for row in changed] == [{1}, {0}]
+
+
+def test_a_large_batch_in_slices_gives_the_run_that_a_whole_one_gives(monkeypatch, caplog):
+    caplog.set_level("DEBUG", "jaxopt_meta")
+    monkeypatch.setattr(traced_runner, "_cores", lambda: 2)
+    t = np.linspace(0, 1, 2700)  # three members a slice, so the last slice overlaps
+
+    def call(runs):
+        misfit = lambda x: jnp.sum((x[0] * t**2 + x[1] * t + x[2] - np.polyval(CENTRE, t)) ** 2)  # noqa: E731
+        return jm.minimize(misfit, BOX, jm.PSO(population_size=100), runs=runs, max_evals=950)
+
+    sliced = call(2)
+    assert "not a single kernel" not in caplog.text
+    whole = call(1)
+    assert "not a single kernel" in caplog.text, "a lone run leaves the other core to XLA"
+    np.testing.assert_allclose(sliced.runs.x[0], whole.x, atol=1e-9)
+    with compilations() as seen:
+        call(5), call(1)
+    assert not seen
+
+
+@pytest.mark.parametrize("method", ["bfgs", "de"])
+def test_a_plain_objective_is_one_kernel_and_any_other_still_works(method, caplog):
+    caplog.set_level("DEBUG", "jaxopt_meta")
+    assert jm.minimize(lambda x: bowl(x) + 0.125, BOX, method).fun == pytest.approx(0.125)
+    assert "not a single kernel" not in caplog.text
+    assert jm.minimize(lambda x: bowl(jnp.sort(x), np.sort(CENTRE)), BOX, method).fun < 1e-12
+    assert "not a single kernel, for ['sort']" in caplog.text.replace("'scatter-add', ", "")
+
+
+def test_batched_linear_algebra_in_several_threads_does_not_deadlock():
+    code = """
+import jax.numpy as jnp, numpy as np, jaxopt_meta as jm
+spread = lambda x: jnp.ptp(jnp.linalg.eigvalsh(jnp.diag(x) + 1))
+print(jm.minimize(spread, [(0, 1)] * 30, jm.PSO(population_size=64), runs=8, max_evals=1280).nfev)
+"""
+    assert output_of(start_python(code)) == "10240\n"
