@@ -1,6 +1,7 @@
 """Table 2 of Bozorgzadeh, Rahimi and Shiry Ghidary: `plane-grid` within their mean calls."""
 
 import argparse
+import sys
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,14 @@ def row(name: str, dim: int, instance: int, runs: int) -> list[Any]:
     errors = np.abs(result.runs.fun - problem.minimum)
     figures = [f"{error:.2g}" for error in (np.median(errors), errors.mean(), published)]
     label = f"`{name}`" + ("" if instance else ", not shifted")
-    return [label, dim, *figures, result.nfev / runs, calls]
+    cells = [label, dim, *figures, result.nfev / runs, calls]
+    print(*cells, file=sys.stderr)  # the table is many minutes away
+    return cells
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dims", type=int, nargs="+", choices=DIMS, default=[10, 40, 70])
+    parser.add_argument("--dims", type=int, nargs="+", choices=DIMS, default=DIMS)
     parser.add_argument("--runs", type=int, default=30)
     options = parser.parse_args()
     cases = [(name, dim, 1) for name in CALLS for dim in options.dims]

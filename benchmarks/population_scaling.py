@@ -13,7 +13,7 @@ from .report import markdown_table
 from .timing import warm_seconds
 
 GENERATIONS = 30
-SIZES = (1000, 10_000, 100_000)
+SIZES = (100, 1000, 10_000, 100_000)
 
 
 def sphere(x):

@@ -20,6 +20,8 @@ METHODS = {
 PARTS = {
     "runs": ("1,000 → 100,000 runs", "an evaluation", (10, 1000, 320), (10, 100_000, 320)),
     "variables": ("1,000 → 100,000 variables", "a coordinate", (1000, 2, 640), (100_000, 2, 640)),
+    # Equal work at both ends, so that the fixed cost of a call does not pad the smaller one.
+    "coordinates": ("The same, at equal work", "a coordinate", (1000, 200, 640), (100_000, 2, 640)),
     "budget": ("2,000 → 200,000 evaluations", "an evaluation", (10, 64, 2000), (10, 64, 200_000)),
 }
 
@@ -51,7 +53,7 @@ def compare(title: str, unit: str, small: tuple[int, ...], large: tuple[int, ...
         if unit == "a coordinate":
             a, b = a / small[0], b / large[0]
         rows.append(
-            [name, f"{a:,.0f} → {b:,.0f}", f"{b / a:.2f}", f"{small_peak:,.0f} → {large_peak:,.0f}"]
+            [name, f"{a:.3g} → {b:.3g}", f"{b / a:.2f}", f"{small_peak:,.0f} → {large_peak:,.0f}"]
         )
     print(markdown_table([title, f"ns {unit}", "Ratio", "Peak MB"], rows), flush=True)
 
