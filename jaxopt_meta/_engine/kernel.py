@@ -49,7 +49,7 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Not xla_cpu_copy_insertion_use_region_analysis: it is faster, but made CMA-ES go wrong.
 }
-# Vectors this short gain little from the optimiser, and a quarter of the compile time is saved.
+# Vectors this short gain little from the optimiser, and a fifth of the compile time is saved.
 _TINY_LENGTH = 8
 _TINY_OPTIONS = {
     "xla_backend_optimization_level": 1,

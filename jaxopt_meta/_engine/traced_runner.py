@@ -147,11 +147,11 @@ class TracedRunner:
             answers.append(self._cores_are_busy)
             return answers[0]
 
-        def in_slices(entries: int) -> bool:
+        def is_too_large(entries: int) -> bool:
             return not self.lockstep and entries > MOST_ELEMENTS and cores_are_busy()
 
         evaluate: Evaluate = partial(
-            objective.evaluate, serial=not self.lockstep, in_slices=in_slices
+            objective.evaluate, serial=not self.lockstep, is_too_large=is_too_large
         )
         if self.spread_points and not objective.calls_back:
             evaluate = partial(_evaluate_spread, self.mesh, evaluate)

@@ -13,6 +13,7 @@ from . import programs
 from .constraints import Limited, stack_residuals
 from .layout import Layout
 from .sines import has_sines, with_quick_sines
+from .slices import batched, in_slices, slice_rows
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -20,7 +21,6 @@ _NOT_TRACEABLE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-_SLICE_ENTRIES = 2**13  # a few arrays of this size stay in a core's cache
 
 
 class UntraceableError(TypeError):
@@ -98,24 +98,19 @@ class TracedObjective:
         bar: Any,
         *,
         serial: bool,
-        in_slices: Callable[[int], bool] = lambda entries: False,
+        is_too_large: Callable[[int], bool] = lambda entries: False,
     ) -> Evaluation:
         """Evaluates `points`, with derivatives if `bar` is given and some value is below it.
 
         `serial` says that a branch is really taken, rather than computed and masked by `vmap`.
-        `in_slices` says whether a batch with arrays so large is taken a few points at a time.
+        A batch whose arrays have a size that `is_too_large` is taken a few points at a time.
         """
         quick = with_quick_sines if serial and has_sines(self.jaxpr) else lambda fun: fun
-        entries = programs.largest_result(self.jaxpr)
-        is_sliced = not programs.multiplies_matrices(self.jaxpr) and in_slices(
-            entries * len(points)
-        )
-        rows = max(_SLICE_ENTRIES // entries, 1) if is_sliced else len(points)
-        if self.calls_back:  # it may not know `vmap`, and must not see rows that do not count
-            rows = 1
+        # A callback may not know `vmap`, and must not be called for rows that do not count.
+        rows = 1 if self.calls_back else slice_rows(self.jaxpr, len(points), is_too_large)
 
         def each(one: Callable[[Array], Any]) -> Any:
-            return _in_slices(quick(_batched(one)), points, rows, count)
+            return in_slices(quick(batched(one)), points, rows, count)
 
         def values() -> Evaluation:
             fun, residuals = each(lambda x: self(data, x))
@@ -166,32 +161,6 @@ class TracedObjective:
         taken = (fun < bar) | (bar == jnp.inf)
         blank = jnp.zeros((len(basis), len(x)), x.dtype)
         return fun, residuals, lax.cond(taken, derive, lambda: blank), taken
-
-
-def _batched(one: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    def call(points: Array) -> Any:
-        if len(points) > 1:
-            return jax.vmap(one)(points)
-        return jax.tree.map(lambda leaf: leaf[None], one(points[0]))
-
-    return call
-
-
-def _in_slices(batched: Callable[[Array], Any], points: Array, rows: int, count: Any) -> Any:
-    """`batched` on the first `count` points at least, `rows` at a time. Slices may overlap."""
-    if rows >= len(points):
-        return batched(points)
-
-    def fill(number: Array, results: Any) -> Any:
-        start = jnp.minimum(number * rows, len(points) - rows)
-        part = batched(lax.dynamic_slice_in_dim(points, start, rows))
-        return jax.tree.map(
-            lambda a, v: lax.dynamic_update_slice_in_dim(a, v, start, 0), results, part
-        )
-
-    shapes = jax.eval_shape(batched, points[:rows])
-    blank = jax.tree.map(lambda s: jnp.zeros((len(points), *s.shape[1:]), s.dtype), shapes)
-    return lax.fori_loop(0, -(-count // rows), fill, blank)
 
 
 def trace_objective(
