@@ -112,7 +112,7 @@ class AdaptiveVNS(Iterated):
     ) -> tuple[Memory, Start]:
         space, x, past = ctx.space, current.x, memory.experience
         shake_key, size_key, patience_key = key.split(3)
-        kind = argmax((past.wins + _priors(len(x))) / (past.costs + 1))
+        kind = argmax((past.wins + _priors(len(x), self.needs_gradients)) / (past.costs + 1))
         kind = jnp.where(current.value == jnp.inf, RESTART, jnp.where(memory.softening, HOP, kind))
         low = past.reach * jnp.where(kind == FEW, 2, 1)
         high = jnp.where(kind == HOP, 1.5 * low, _FARTHEST)
@@ -145,9 +145,10 @@ def patience_of(uniform: Array) -> Array:
     return 300 / uniform
 
 
-def _priors(dim: int) -> Array:
-    """The successes that each kind is credited with at the outset. Luck fades with dimension."""
-    luck = min(1.0, 4 / dim) ** 2
+def _priors(dim: int, by_gradients: bool) -> Array:
+    """The successes that each kind is credited with at the outset. Luck fades with dimension,
+    but a direct search makes too few descents to cross the box by hops."""
+    luck = min(1.0, 4 / dim) ** 2 if by_gradients else 1.0
     return 0.5 * jnp.array([luck, max(luck, 0.1), 1.0, max(luck, 0.1), luck], jnp.float32)
 
 
