@@ -20,8 +20,19 @@ METHODS = {
 PARTS = {
     "runs": ("1,000 → 100,000 runs", "an evaluation", (10, 1000, 320), (10, 100_000, 320)),
     "variables": ("1,000 → 100,000 variables", "a coordinate", (1000, 2, 640), (100_000, 2, 640)),
+    "longer": (
+        "The same, with ten times the budget",
+        "a coordinate",
+        (1000, 2, 6400),
+        (100_000, 2, 6400),
+    ),
     # Equal work at both ends, so that the fixed cost of a call does not pad the smaller one.
-    "coordinates": ("The same, at equal work", "a coordinate", (1000, 200, 640), (100_000, 2, 640)),
+    "coordinates": (
+        "The first budget, at equal work",
+        "a coordinate",
+        (1000, 200, 640),
+        (100_000, 2, 640),
+    ),
     "budget": ("2,000 → 200,000 evaluations", "an evaluation", (10, 64, 2000), (10, 64, 200_000)),
 }
 

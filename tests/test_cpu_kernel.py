@@ -10,6 +10,7 @@ import jaxopt_meta as jm
 from jaxopt_meta._engine import traced_runner
 from jaxopt_meta._engine.kernel import compile_for_cpu
 from jaxopt_meta._methods.arrays import dot, rarely
+from jaxopt_meta._methods.population import cma_update
 from jaxopt_meta._problem.sines import sine, with_quick_sines
 from jaxopt_meta.extend import Key
 
@@ -103,3 +104,30 @@ spread = lambda x: jnp.ptp(jnp.linalg.eigvalsh(jnp.diag(x) + 1))
 print(jm.minimize(spread, [(0, 1)] * 30, jm.PSO(population_size=64), runs=8, max_evals=1280).nfev)
 """
     assert output_of(start_python(code)) == "10240\n"
+
+
+def test_a_key_skips_to_any_row_of_its_draws():
+    key = Key(np.uint32(3), np.uint32(4))
+    np.testing.assert_array_equal(key.skip(18).bits((9,)), key.bits((7, 9))[2])
+    np.testing.assert_array_equal(key.bits((2, 3, 4)).ravel(), key.bits((24,)))
+
+
+def test_cma_es_by_rows_gives_the_run_that_whole_batches_give(monkeypatch):
+    def call(offset):
+        sphere = lambda x: jnp.sum((x - 0.9) ** 2) + offset  # noqa: E731
+        method = jm.CMAES(population_size=64)
+        return jm.minimize(sphere, [(-1, 1)] * 5000, method, runs=2, max_evals=640).runs.x
+
+    by_rows = call(0.25)
+    monkeypatch.setattr(cma_update, "is_better_by_rows", lambda *shape: False)
+    with compilations() as seen:
+        whole = call(0.5)
+    assert seen
+    np.testing.assert_allclose(by_rows, whole, atol=1e-5)  # the draws are in float32
+
+
+def test_relinking_in_many_variables_mends_each_coordinate():
+    p = jm.functions.get("rastrigin", 150, instance=1)
+    result = jm.minimize(p.fun, p.bounds, "vns", target=1e-6, max_evals=30_000)
+    assert result.fun <= 1e-6
+    assert result.njev < result.nfev / 3, "a probe takes no gradient"

@@ -75,7 +75,7 @@ class Proposal(NamedTuple):
     priced: Array
 
 
-Evaluate = Callable[[Any, Array, Array, Any], Evaluation]  # of data, points, count and bar
+Evaluate = Callable[..., Evaluation]  # as `TracedObjective.evaluate`
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,8 @@ class Stage:
         def step(carry: tuple[Run, Any, Array]) -> tuple[Run, Any, Array]:
             run, state, steps = carry
             proposal, state = self.propose(run, state)
-            points = self.shared.space.decode(proposal.points)
-            evaluation = evaluate(self.shared.data, points, proposal.used, proposal.gradient_below)
+            points, count, bar, _ = proposal
+            evaluation = evaluate(self.shared.data, points, count, bar, self.shared.space.decode)
             return *self.absorb(run, state, proposal, evaluation), steps - 1
 
         def goes_on(carry: tuple[Run, Any, Array]) -> Array:

@@ -180,8 +180,9 @@ class TracedRunner:
 
 
 def _evaluate_spread(
-    mesh: Mesh, evaluate: Evaluate, data: Any, points: Array, count: Array, bar: Any
+    mesh: Mesh, evaluate: Evaluate, data: Any, points: Array, count: Array, bar: Any, decode: Any
 ) -> Evaluation:
+    points = decode(points)
     if len(points) < 2 * mesh.size:
         return evaluate(data, points, count, bar)
     padded = jnp.pad(points, ((0, -len(points) % mesh.size), (0, 0)), mode="edge")

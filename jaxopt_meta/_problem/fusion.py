@@ -9,6 +9,7 @@ from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
 
 _WORTH_STORING = range(16, 2**15)  # entries: enough for a vector loop, and few enough for the cache
+_BEYOND_CACHE, _LONG_ROW = 2**18, 2**10  # entries
 _for_cpu = ContextVar("for_cpu", default=False)
 
 
@@ -23,6 +24,11 @@ def tracing_for_cpu() -> Iterator[None]:
 
 def is_worth_storing(entries: int) -> bool:
     return _for_cpu.get() and entries in _WORTH_STORING
+
+
+def is_better_by_rows(rows: int, length: int) -> bool:
+    """Whether a matrix would leave the cache between two passes, where a row would not."""
+    return _for_cpu.get() and rows * length > _BEYOND_CACHE and length >= _LONG_ROW
 
 
 def stored(array: Array) -> Array:

@@ -96,6 +96,7 @@ class TracedObjective:
         points: Array,
         count: Any,
         bar: Any,
+        decode: Callable[[Array], Array] = lambda points: points,
         *,
         serial: bool,
         is_too_large: Callable[[int], bool] = lambda entries: False,
@@ -103,14 +104,15 @@ class TracedObjective:
         """Evaluates `points`, with derivatives if `bar` is given and some value is below it.
 
         `serial` says that a branch is really taken, rather than computed and masked by `vmap`.
-        A batch whose arrays have a size that `is_too_large` is taken a few points at a time.
+        A batch whose arrays have a size that `is_too_large` is taken a few points at a time,
+        and `decode` then spares it a pass through memory.
         """
         quick = with_quick_sines if serial and has_sines(self.jaxpr) else lambda fun: fun
         # A callback may not know `vmap`, and must not be called for rows that do not count.
         rows = 1 if self.calls_back else slice_rows(self.jaxpr, len(points), is_too_large)
 
         def each(one: Callable[[Array], Any]) -> Any:
-            return in_slices(quick(batched(one)), points, rows, count)
+            return in_slices(lambda part: quick(batched(one))(decode(part)), points, rows, count)
 
         def values() -> Evaluation:
             fun, residuals = each(lambda x: self(data, x))
@@ -128,7 +130,7 @@ class TracedObjective:
 
             def full() -> Evaluation:
                 fun, residuals, derivatives, taken = quick(
-                    lambda: self._one(data, points[0], bar)
+                    lambda: self._one(data, decode(points[0]), bar)
                 )()
                 return Evaluation(fun[None], residuals[None], derivatives[None], taken)
 

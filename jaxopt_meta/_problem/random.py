@@ -39,8 +39,12 @@ _traced_fold = jax.jit(_fold, inline=True)
 
 @jax.jit(static_argnums=2, inline=True)
 def _bits(high: Array, low: Array, shape: Shape) -> Array:
-    position = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
-    return _mix(_mix(position * _GOLDEN + high) ^ low)
+    def positions(shape: Shape) -> Array:
+        return lax.iota(np.uint32, math.prod(shape)).reshape(shape) * _GOLDEN
+
+    if len(shape) > 1:  # XLA would tabulate the positions of a whole matrix, and read them back
+        high = positions((*shape[:-1], 1)) * np.uint32(shape[-1]) + high
+    return _mix(_mix(positions(shape[-1:]) + high) ^ low)
 
 
 def _uniform(words: Array, dtype: Any) -> Array:
@@ -84,6 +88,10 @@ class Key(NamedTuple):
 
     def split(self, count: int = 2) -> tuple["Key", ...]:
         return tuple(self.fold_in(0xFFFF0000 + i) for i in range(count))
+
+    def skip(self, count: Any) -> "Key":
+        """The key whose draws are this one's, without the first `count`."""
+        return Key(self.high + jnp.asarray(count).astype(np.uint32) * _GOLDEN, self.low)
 
     def bits(self, shape: Shape = ()) -> Array:
         return self._drawn(shape, lambda words: words)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._problem.problem import Task
 from ..._problem.random import Key
@@ -13,7 +13,15 @@ from ..arrays import epsilon, put, rarely, resolution, take, when
 from ..base import Ask, Context, Method, Start, Told
 from ..settings import Positive, Range
 from .cma_rates import Rates, rates_for
-from .cma_update import CMAState, adapted, correlated, limited, normal_draws, weighted_sums
+from .cma_update import (
+    CMAState,
+    adapted,
+    correlated,
+    goes_by_rows,
+    limited,
+    normal_draws,
+    weighted_sums,
+)
 from .members import PopulationSize, Stall, has_collapsed
 from .walls import trespass
 
@@ -61,9 +69,18 @@ class CMAES(Method):
         return self._begin(key, ctx, start.x, 2 * start.radius, level=0)
 
     def ask(self, key: Key, ctx: Context, state: CMAState) -> tuple[Ask, CMAState]:
-        steps = correlated(state, normal_draws(state, state.batch))
-        points = state.mean + state.spread * steps
-        return Ask(points), state._replace(trespass=trespass(ctx.space, points, state.spread))
+        def samples(row: Array | None = None) -> Array:
+            return state.mean + state.spread * correlated(
+                state, normal_draws(state, state.batch, row)
+            )
+
+        points = samples()
+        if goes_by_rows(state):
+            rows = jnp.arange(len(points), dtype=np.int32)
+            outside = lax.map(lambda row: trespass(ctx.space, samples(row)[0], state.spread), rows)
+        else:
+            outside = trespass(ctx.space, points, state.spread)
+        return Ask(points), state._replace(trespass=outside)
 
     def tell(self, key: Key, ctx: Context, state: CMAState, told: Told) -> CMAState:
         values = put(state.values, state.batch, told.values + state.fine * state.trespass)

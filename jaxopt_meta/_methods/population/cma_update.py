@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._problem.fusion import is_better_by_rows
 from ..._problem.random import Key
 from ..arrays import dot, epsilon, inner, put, ranks, take, tiny
 from ..base import Context
@@ -43,12 +44,21 @@ class Sums(NamedTuple):
     greatest: Array
 
 
-def normal_draws(state: CMAState, batch: Array) -> Array:
-    """The z of one batch. The first of a search is zero, as it stands for the start."""
+def normal_draws(state: CMAState, batch: Array, row: Array | None = None) -> Array:
+    """The z of a batch, or of one row. The first of a search is zero: it stands for the start."""
     size, dim = state.values.shape[1], len(state.mean)
-    noise = state.key.fold_in(batch).normal((size, dim))  # kept in float32, at half the traffic
+    rows = jnp.arange(size, dtype=np.int32) if row is None else row[None]
+    key = state.key.fold_in(batch).skip(0 if row is None else row * dim)
+    noise = key.normal((len(rows), dim))  # kept in float32, at half the traffic
     is_start = (state.generation == 0) & (batch == 0)
+    if goes_by_rows(state):
+        return jnp.where(is_start & (rows[:, None] == 0), 0, noise).astype(state.mean.dtype)
     return put(noise, 0, jnp.where(is_start, 0, noise[0])).astype(state.mean.dtype)
+
+
+def goes_by_rows(state: CMAState) -> bool:
+    """Drawing a sample again costs less than fetching it from memory."""
+    return state.factor is None and is_better_by_rows(state.values.shape[1], len(state.mean))
 
 
 def correlated(state: CMAState, noise: Array) -> Array:
@@ -71,10 +81,7 @@ def _ranks_in_generation(state: CMAState, batch: Array) -> Array:
 
 
 def weighted_sums(state: CMAState, rates: Rates) -> Sums:
-    def add(batch: Array, sums: Sums) -> Sums:
-        noise, values = normal_draws(state, batch), take(state.values, batch)
-        rank = _ranks_in_generation(state, batch)
-        raw = rates.middle - jnp.log((rank + 1).astype(noise.dtype))
+    def with_samples(sums: Sums, noise: Array, raw: Array) -> Sums:
         better = rates.positive * jnp.maximum(raw, 0)
         # A bad sample counts as if of usual length, so that a long one cannot flatten the shape.
         usual = noise.shape[1] / jnp.maximum(inner(noise, noise), epsilon(noise))
@@ -83,9 +90,22 @@ def weighted_sums(state: CMAState, rates: Rates) -> Sums:
             shape = jnp.sum(weighted * noise, axis=0)
         else:
             shape = dot(correlated(state, weighted).T, noise)
+        return sums._replace(move=sums.move + dot(better, noise), shape=sums.shape + shape)
+
+    def add(batch: Array, sums: Sums) -> Sums:
+        values, rank = take(state.values, batch), _ranks_in_generation(state, batch)
+        raw = rates.middle - jnp.log((rank + 1).astype(state.mean.dtype))
+
+        def add_row(row: Array, sums: Sums) -> Sums:
+            return with_samples(sums, normal_draws(state, batch, row), take(raw, row)[None])
+
+        if goes_by_rows(state):
+            sums = lax.fori_loop(np.int32(0), np.int32(len(raw)), add_row, sums)
+        else:
+            sums = with_samples(sums, normal_draws(state, batch), raw)
         return Sums(
-            sums.move + dot(better, noise),
-            sums.shape + shape,
+            sums.move,
+            sums.shape,
             jnp.minimum(sums.least, values.min()),
             jnp.minimum(sums.median, jnp.where(raw < 0, values, jnp.inf).min()),
             jnp.maximum(sums.greatest, values.max()),

@@ -1,13 +1,16 @@
 """Path relinking: tries the coordinates of one local minimum, one at a time, in another."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._problem.random import Key
-from ..arrays import choose, largest, like, rarely, when
+from ..arrays import choose, largest, like, rarely, settled, when
 from ..base import Ask, Context, LocalSearch, Point, Start, Told
+
+_MANY_VARIABLES = 100  # from here on, a probe is worth keeping away from the descent's vectors
 
 
 class Orders(NamedTuple):
@@ -49,26 +52,36 @@ class Relinked(LocalSearch):
 
     def ask(self, key: Key, ctx: Context, state: RelinkedState) -> tuple[Ask, RelinkedState]:
         ask, changed = self.local.ask(key, ctx, state.inner)
-        mixed = jnp.where(jnp.arange(ctx.task.dim) == state.trying, state.donor, state.best.x)
-        count, bar = len(ask.points) if ask.used is None else ask.used, ask.gradient_below
-        ask = Ask(
-            jnp.where(state.probing, mixed, ask.points),
-            jnp.where(state.probing, 1, count),
-            None if bar is None else jnp.where(state.probing, -jnp.inf, bar),
-        )
-        return ask, state._replace(inner=changed)
+
+        def request(ask: Ask) -> tuple[Any, ...]:
+            count = len(ask.points) if ask.used is None else ask.used
+            return settled((ask.points, count, ask.gradient_below), ctx.task.dtype)
+
+        def probe() -> tuple[Any, ...]:
+            mixed = jnp.where(jnp.arange(ctx.task.dim) == state.trying, state.donor, state.best.x)
+            bar = None if ask.gradient_below is None else -jnp.inf
+            return request(Ask(jnp.broadcast_to(mixed, ask.points.shape), 1, bar))
+
+        if ctx.task.dim > _MANY_VARIABLES:  # asked again in a branch, so that a probe skips it
+            descend = lambda: request(self.local.ask(key, ctx, state.inner)[0])  # noqa: E731
+            chosen = lax.cond(state.probing, probe, descend)
+        else:
+            chosen = choose(state.probing, probe(), request(ask))
+        return Ask(*chosen), state._replace(inner=changed)
 
     def tell(self, key: Key, ctx: Context, state: RelinkedState, told: Told) -> RelinkedState:
         local_key, restart_key = key.split()
         probing = state.probing
         steps = jnp.maximum(state.start.orders.steps - 1, -1)
         start = state.start._replace(orders=state.start.orders._replace(steps=steps))
+        unless_probing = partial(rarely if ctx.task.dim > _MANY_VARIABLES else when, ~probing)
         state = state._replace(
             start=start,
-            inner=when(~probing, lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
+            inner=unless_probing(lambda s: self.local.tell(local_key, ctx, s, told), state.inner),
             best=choose(told.best.value < state.best.value, told.best, state.best),
         )
-        ended = self.local.done(state.inner) | (steps == 0) | (self.prune and _fell_back(state))
+        pruned = self.prune and when(~probing, lambda _: _fell_back(state), jnp.asarray(False))
+        ended = self.local.done(state.inner) | (steps == 0) | pruned
         state = rarely(~probing & ended, lambda state: self._begin_mixing(ctx, state), state)
 
         def descend_again(state: RelinkedState) -> RelinkedState:
