@@ -3,6 +3,7 @@
 import _thread
 import gc
 import itertools
+import signal
 import threading
 import weakref
 
@@ -94,7 +95,10 @@ def test_a_callback_sees_progress_and_can_stop():
     assert set(result.runs.status) == {jm.Status.CALLBACK}
 
 
-def test_ctrl_c_stops_and_carries_the_result():
+def test_ctrl_c_stops_and_carries_the_result(request):
+    # A shell's background job inherits a SIGINT that is ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     search()
     threading.Timer(1.0, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt) as caught:
