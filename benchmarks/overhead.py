@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 import jaxopt_meta as jm
+from jaxopt_meta._problem.sines import with_quick_sines
 
 from .report import markdown_table
 from .timing import least_seconds, seconds, warm_seconds
@@ -22,15 +23,18 @@ from .timing import least_seconds, seconds, warm_seconds
 METHODS = ("auto", "vns", "ga", "md", "particles", "plane-grid", "de", "cma-es")
 EVALS_BY_RUNS = {1: 100_000, 64: 10_000, 4096: 1200}
 PROBLEM = jm.functions.get("rastrigin", 30, instance=1)
+FRESH, OUR_SINES = ", fresh points", ", our sines"
 
 
-def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str, fresh: bool) -> float:
+def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str, case: str = "") -> float:
     """Of one evaluation under `vmap` in a compiled loop, on as many cores as the runs can use.
 
     A sine is faster on arguments like those it has just had. So the points drift slowly, which is
-    the objective's best case, unless they are `fresh`: unrelated from one step to the next.
+    the objective's best case, unless they are FRESH: unrelated from one step to the next.
+    OUR_SINES gives the objective the sines that it has inside `minimize` on a CPU.
     """
     fun = jax.vmap(jax.value_and_grad(PROBLEM.fun) if with_gradient else PROBLEM.fun)
+    fun, fresh = with_quick_sines(fun) if case == OUR_SINES else fun, case == FRESH
     threads = min(runs, os.cpu_count() or 1) if jax.default_backend() == "cpu" else 1
     rows, random = max(runs // threads, 64), np.random.default_rng(0)
     points = random.uniform(*PROBLEM.bounds.T, (rows, PROBLEM.dim)).astype(dtype)
@@ -63,7 +67,7 @@ def row(method: str, dtype: str) -> list[Any]:
         result = call(runs, max_evals)
         each = 1e9 * least_seconds(partial(call, runs, max_evals)) / result.nfev
         cells.append(
-            f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype, False):.1f}×"
+            f"{each:,.0f} ns, {each / bare_nanoseconds(runs, result.njev > 0, dtype):.1f}×"
         )
     print(*cells, sep="  ", file=sys.stderr)  # the table is some minutes away
     return cells
@@ -77,9 +81,10 @@ def main() -> None:
     jax.config.update("jax_enable_x64", options.dtype == "float64")
     print(f"JAX {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}\n")
     rows = [row(method, options.dtype) for method in options.methods]
-    for fresh, with_gradient in itertools.product((False, True), repeat=2):
-        label = "Bare objective" + " and gradient" * with_gradient + ", fresh points" * fresh
-        bare = (bare_nanoseconds(r, with_gradient, options.dtype, fresh) for r in EVALS_BY_RUNS)
+    cases = ("", FRESH, OUR_SINES) if jax.default_backend() == "cpu" else ("", FRESH)
+    for case, with_gradient in itertools.product(cases, (False, True)):
+        label = "Bare objective" + " and gradient" * with_gradient + case
+        bare = (bare_nanoseconds(r, with_gradient, options.dtype, case) for r in EVALS_BY_RUNS)
         rows.append([label, "", *(f"{each:,.0f} ns" for each in bare)])
     print(markdown_table(["Method", "Compiling", "1 run", "64 runs", "4,096 runs"], rows))
 
