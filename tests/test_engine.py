@@ -22,7 +22,7 @@ from common import (
 from jax import lax
 
 import jaxopt_meta as jm
-from jaxopt_meta._engine import batch, cache, driver, traced_runner
+from jaxopt_meta._engine import batch, cache, driver, ledger, traced_runner
 from jaxopt_meta._engine.ledger import Count
 
 
@@ -57,6 +57,11 @@ def test_history_agrees_with_shorter_runs():
     ]:
         short = search(max_evals=nfev)
         assert (short.fun, short.njev) == (fun, njev)
+
+
+def test_a_trimmed_history_keeps_the_last_slot_in_use():
+    for nfev in [2**power + nudge for power in range(1, 36) for nudge in (-1, 0, 1)]:
+        assert ledger._slot(ledger.Count.of(nfev)) < ledger.slots_for(nfev)
 
 
 def test_a_missed_target_is_no_success():

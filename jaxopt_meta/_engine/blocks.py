@@ -9,7 +9,7 @@ import numpy as np
 
 from .._problem.random import Key
 from .job import Job
-from .ledger import Status
+from .ledger import Status, slots_for
 from .run import Run
 
 PADDING = -1
@@ -37,6 +37,10 @@ class Block:
         status = np.where(self.live, np.int32(why), self.runs.status)
         return Block(self.ids, self.runs._replace(status=status), self.states)
 
+    def with_slots(self, count: int) -> "Block":
+        runs = self.runs._replace(ledger=self.runs.ledger.with_slots(count))
+        return Block(self.ids, runs, self.states)
+
     def state(self, job: Job, stage: int) -> Any:
         if stage in self.states:
             return self.states[stage]
@@ -59,7 +63,14 @@ def new_blocks(job: Job, seed: int, groups: Sequence[np.ndarray]) -> list[Block]
 
 
 def join(job: Job, blocks: Sequence[Block], *, with_states: bool) -> Block:
-    """All real rows as one block of NumPy arrays, in the order of their run numbers."""
+    """All real rows as one block of NumPy arrays, in the order of their run numbers.
+
+    Without states it serves only for a result, so the history loses the slots that no run has
+    reached: they can be most of what there is to copy.
+    """
+    if not with_states:
+        slots = slots_for(max(int(block.runs.ledger.nfev.total().max()) for block in blocks))
+        blocks = [block.with_slots(slots) for block in blocks]
     stages = sorted({stage for block in blocks for stage in block.states}) if with_states else []
     ids = np.concatenate([block.ids for block in blocks])
     order: Any = np.argsort(ids)[np.count_nonzero(ids == PADDING) :]

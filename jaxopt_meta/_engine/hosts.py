@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .blocks import PADDING, Block
+from .ledger import HISTORY_SLOTS
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Placement:
         from jax.experimental.multihost_utils import process_allgather
 
         rows = np.arange(-(-runs // self.processes))
-        padded = own.rows(np.where(rows < len(own.ids), rows, PADDING))
+        padded = own.rows(np.where(rows < len(own.ids), rows, PADDING)).with_slots(HISTORY_SLOTS)
         ids, all_runs = process_allgather((padded.ids.astype(np.int32), padded.runs), tiled=True)
         numbers, first = np.unique(ids, return_index=True)
         return Block(ids, all_runs, {}).rows(first[numbers != PADDING])

@@ -99,6 +99,13 @@ class Ledger(NamedTuple):
         history = put(self.history, slot, jnp.where(improved, entry, take(self.history, slot)))
         return Ledger(x, value, least, violation, spent, derived, gained_at, history)
 
+    def with_slots(self, count: int) -> "Ledger":
+        """The ledgers of a block, with their histories cut or padded to `count` slots."""
+        history = np.asarray(self.history)[:, :count]
+        if missing := count - history.shape[1]:
+            history = np.pad(history, ((0, 0), (0, missing), (0, 0)))
+        return self._replace(history=history)
+
     def status(self, limits: Limits) -> Array:
         """Derived, not stored, so that a resumed run obeys new limits."""
         gained, stall = self.gained_at, limits.stall_evals
@@ -107,6 +114,11 @@ class Ledger(NamedTuple):
         status = jnp.where(self.nfev.short_of(limits.max_evals) == 0, Status.MAX_EVALS, status)
         reached = (self.value <= limits.target) & (self.value == self.fun) & (self.value < jnp.inf)
         return jnp.where(reached, Status.TARGET, status).astype(np.int32)
+
+
+def slots_for(nfev: int) -> int:
+    """Enough for a run of `nfev` evaluations, even if a float32 rounds that up."""
+    return min(4 * nfev.bit_length() + 1, HISTORY_SLOTS)
 
 
 def _slot(nfev: Count) -> Array:
