@@ -23,18 +23,20 @@ from .timing import least_seconds, seconds, warm_seconds
 METHODS = ("auto", "vns", "ga", "md", "particles", "plane-grid", "de", "cma-es")
 EVALS_BY_RUNS = {1: 100_000, 64: 10_000, 4096: 1200}
 PROBLEM = jm.functions.get("rastrigin", 30, instance=1)
-FRESH, OUR_SINES = ", fresh points", ", our sines"
 
 
-def bare_nanoseconds(runs: int, with_gradient: bool, dtype: str, case: str = "") -> float:
+def bare_nanoseconds(
+    runs: int, with_gradient: bool, dtype: str, *, fresh: bool = False, our_sines: bool = False
+) -> float:
     """Of one evaluation under `vmap` in a compiled loop, on as many cores as the runs can use.
 
     A sine is faster on arguments like those it has just had. So the points drift slowly, which is
-    the objective's best case, unless they are FRESH: unrelated from one step to the next.
-    OUR_SINES gives the objective the sines that it has inside `minimize` on a CPU.
+    the objective's best case, unless they are `fresh`: unrelated from one step to the next.
+    `our_sines` gives the objective the sines that it has inside `minimize` on a CPU.
     """
     fun = jax.vmap(jax.value_and_grad(PROBLEM.fun) if with_gradient else PROBLEM.fun)
-    fun, fresh = with_quick_sines(fun) if case == OUR_SINES else fun, case == FRESH
+    if our_sines:
+        fun = with_quick_sines(fun)
     threads = min(runs, os.cpu_count() or 1) if jax.default_backend() == "cpu" else 1
     rows, random = max(runs // threads, 64), np.random.default_rng(0)
     points = random.uniform(*PROBLEM.bounds.T, (rows, PROBLEM.dim)).astype(dtype)
@@ -81,10 +83,12 @@ def main() -> None:
     jax.config.update("jax_enable_x64", options.dtype == "float64")
     print(f"JAX {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}\n")
     rows = [row(method, options.dtype) for method in options.methods]
-    cases = ("", FRESH, OUR_SINES) if jax.default_backend() == "cpu" else ("", FRESH)
-    for case, with_gradient in itertools.product(cases, (False, True)):
-        label = "Bare objective" + " and gradient" * with_gradient + case
-        bare = (bare_nanoseconds(r, with_gradient, options.dtype, case) for r in EVALS_BY_RUNS)
+    cases = {"": {}, ", fresh points": {"fresh": True}}
+    if jax.default_backend() == "cpu":
+        cases[", our sines"] = {"our_sines": True}
+    for (suffix, case), with_gradient in itertools.product(cases.items(), (False, True)):
+        label = "Bare objective" + " and gradient" * with_gradient + suffix
+        bare = (bare_nanoseconds(r, with_gradient, options.dtype, **case) for r in EVALS_BY_RUNS)
         rows.append([label, "", *(f"{each:,.0f} ns" for each in bare)])
     print(markdown_table(["Method", "Compiling", "1 run", "64 runs", "4,096 runs"], rows))
 

@@ -61,7 +61,7 @@ def test_history_agrees_with_shorter_runs():
 
 def test_a_trimmed_history_keeps_the_last_slot_in_use():
     for nfev in [2**power + nudge for power in range(1, 36) for nudge in (-1, 0, 1)]:
-        assert ledger._slot(ledger.Count.of(nfev)) < ledger.slots_for(nfev)
+        assert ledger._slot(Count.of(nfev)) < ledger.slots_for(nfev)
 
 
 def test_a_missed_target_is_no_success():

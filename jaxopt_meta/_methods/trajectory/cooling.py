@@ -37,7 +37,7 @@ class Gauge(NamedTuple):
         """Leaves out ties, NaN, and the huge values that stand for broken constraints."""
         sizes = jnp.abs(changes)
         huge = 1e100 if sizes.dtype == np.float64 else 1e22
-        usable = (sizes > 0) & (sizes < huge) & (self.count < _SAMPLES)
+        usable = (sizes > 0) & (sizes < huge) & jnp.logical_not(self.settled)
         count = self.count + jnp.sum(usable, dtype=sizes.dtype)
         before = jnp.where(self.count > 0, self.typical, 1)
         pull = jnp.sum(jnp.log(jnp.where(usable, sizes / before, 1))) / jnp.maximum(count, 1)
